@@ -1,0 +1,4 @@
+from rtspindle.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Private: the command line. A command parses, calls and prints, and imports heavy modules only when run."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from rtspindle import __version__
+from rtspindle.errors import InputError
+
+# Each has a module of its own, holding a function of the same name or a `typer.Typer` called `app`.
+COMMANDS = (
+    "demo",
+    "streams",
+    "run",
+    "monitor",
+    "stimulate",
+    "latency",
+    "keys",
+    "replay",
+    "play",
+    "calibrate",
+    "cohort",
+    "analyze",
+    "export",
+    "unblind",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"rtspindle {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    """Real-time sleep-spindle detection for closed-loop stimulation. A research tool, not a medical device."""
+
+
+def _build_app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    for name in [word for word in arguments[:1] if word in COMMANDS] or COMMANDS:
+        module = import_module(f"rtspindle.cli.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(getattr(module, name))
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A legacy Windows console cannot show every channel name.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        _build_app(sys.argv[1:])(prog_name="rtspindle")
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        place = f" {error.filename}:" if error.filename else ""
+        sys.exit(f"Error:{place} {error.strerror or error}. Check the path, its permissions and the disk.")

@@ -1,0 +1,5 @@
+import msgspec
+
+
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One table of the settings file. Ranges go in `Annotated[..., Meta(...)]`, choices in `Literal`."""

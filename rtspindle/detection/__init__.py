@@ -1,0 +1,1 @@
+"""Private: samples in, events out."""

@@ -1,0 +1,1 @@
+"""Private: causal signal processing, compiled."""

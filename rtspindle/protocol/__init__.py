@@ -1,0 +1,1 @@
+"""Private: which events become stimuli."""

@@ -1,0 +1,1 @@
+"""Private: the process that drives sound and trigger hardware."""

@@ -1,0 +1,1 @@
+"""Private: marks, scores, reports and cohorts."""
