@@ -1,5 +1,128 @@
+"""The [protocol] table: when to stimulate, and with what. docs/protocols.md explains each key."""
+
+from datetime import time
+from pathlib import PureWindowsPath
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
 from rtspindle.config.section import Section
+
+Seconds = Annotated[float, Meta(ge=0, le=3600)]
+SessionSeconds = Annotated[float, Meta(ge=0, le=7 * 86_400)]
+BlockSeconds = Annotated[float, Meta(ge=1, le=86_400)]
+Decibels = Annotated[float, Meta(ge=-120, le=100)]
+
+# How far under its starting level the operator may turn the sound down.
+LEVEL_SPAN_DB = 40.0
+
+
+class SoundSettings(Section, frozen=True):
+    kind: Literal["pink_noise", "tone", "modulated_noise", "cues"] = "pink_noise"
+    duration_s: Annotated[float, Meta(ge=0.005, le=10)] = 0.05
+    ramp_s: Annotated[float, Meta(ge=0, le=1)] = 0.005
+    frequency_hz: Annotated[float, Meta(ge=20, le=16_000)] = 1000.0
+    modulation_hz: Annotated[float, Meta(ge=0.5, le=100)] = 12.0
+    cue_files: Annotated[tuple[str, ...], Meta(max_length=1000)] = ()
+    cue_order: Literal["shuffled", "listed"] = "shuffled"
+    level_db: Decibels = -30.0
+    max_level_db: Decibels | None = None
+    level_scale: Literal["full_scale", "spl", "threshold"] = "full_scale"
+
+    def __post_init__(self) -> None:
+        if (self.kind == "cues") != bool(self.cue_files):
+            raise ValueError('kind = "cues" and cue_files go together: give both or neither')
+        if self.kind != "cues" and 2 * self.ramp_s > self.duration_s:
+            raise ValueError(f"ramp_s must be at most half of duration_s, so {self.duration_s / 2:g} or less")
+        if self.level_range_db[1] < self.level_db:
+            raise ValueError(f"max_level_db must be at least level_db, which is {self.level_db:g}")
+        if self.level_scale == "full_scale" and self.level_range_db[1] > 0:
+            raise ValueError(
+                'level_db and max_level_db must be 0 or less, unless level_scale is "spl" or "threshold"'
+            )
+
+    @property
+    def level_range_db(self) -> tuple[float, float]:
+        """The levels that the operator may choose between."""
+        return (
+            self.level_db - LEVEL_SPAN_DB,
+            self.level_db if self.max_level_db is None else self.max_level_db,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What an event calls each sound. Its `details["index"]` is a position in this tuple."""
+        # A Windows path splits at either slash, so a session's names are the same on every system.
+        return tuple(PureWindowsPath(path).name for path in self.cue_files) or (self.kind,)
 
 
 class ProtocolSettings(Section, frozen=True):
-    target: str = "onset"
+    target: Literal["onset", "offset", "warning", "random"] = "onset"
+    delay_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    random_per_min: Annotated[float, Meta(ge=0.01, le=60)] = 4.0
+    channel: str | None = None
+    backup_channel: str | None = None
+
+    start_s: SessionSeconds | None = None
+    stop_s: SessionSeconds | None = None
+    start_clock: time | None = None
+    stop_clock: time | None = None
+
+    require_nrem: bool = True
+    nrem_s: Seconds = 30.0
+    arousal_pause_s: Seconds = 10.0
+    min_interval_s: Annotated[float, Meta(ge=0.25, le=3600)] = 2.5
+    max_per_min: Annotated[int, Meta(ge=1, le=240)] = 24
+    max_per_night: Annotated[int, Meta(ge=1, le=1_000_000)] = 5000
+
+    sham_fraction: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    block_on_s: BlockSeconds | None = None
+    block_off_s: BlockSeconds | None = None
+    first_block: Literal["random", "on", "off"] = "random"
+    seed: Annotated[int, Meta(ge=0)] = 0
+    blinded: bool = False
+
+    stimulus_code: Annotated[int, Meta(ge=1, le=255)] = 1
+    sham_code: Annotated[int, Meta(ge=0, le=255)] | None = None
+    sound: SoundSettings = SoundSettings()
+
+    def __post_init__(self) -> None:
+        self._check_timing()
+        self._check_schedule()
+        self._check_blocks()
+        if self.backup_channel is not None and self.channel is None:
+            raise ValueError("backup_channel needs channel, the one that it stands in for")
+
+    def _check_timing(self) -> None:
+        if self.delay_s and self.target not in ("onset", "offset"):
+            raise ValueError('delay_s needs target = "onset" or "offset"')
+        if self.target == "random" and 60 / self.random_per_min <= self.min_interval_s:
+            raise ValueError(
+                f"random_per_min must be under {60 / self.min_interval_s:g} at this min_interval_s"
+            )
+        if self.sound.kind != "cues" and self.min_interval_s < self.sound.duration_s:
+            raise ValueError(
+                f"min_interval_s must be at least the sound's duration_s, {self.sound.duration_s:g}"
+            )
+
+    def _check_schedule(self) -> None:
+        for name, seconds, clock in (
+            ("start", self.start_s, self.start_clock),
+            ("stop", self.stop_s, self.stop_clock),
+        ):
+            if seconds is not None and clock is not None:
+                raise ValueError(f"give {name}_s or {name}_clock, not both")
+            if clock is not None and clock.tzinfo is not None:
+                raise ValueError(f"{name}_clock must be a local time with no zone, such as 23:30:00")
+        if self.stop_s is not None and self.stop_s <= (self.start_s or 0):
+            raise ValueError(f"stop_s must be later than the start, at {self.start_s or 0:g} s")
+
+    def _check_blocks(self) -> None:
+        if (self.block_on_s is None) != (self.block_off_s is None):
+            raise ValueError("block_on_s and block_off_s go together: give both or neither")
+        predictable = self.block_on_s != self.block_off_s or self.first_block != "random"
+        if self.blinded and self.block_on_s is not None and predictable:
+            raise ValueError(
+                'blinded needs block_on_s equal to block_off_s and first_block = "random", '
+                "or the clock would tell the operator which block is on"
+            )

@@ -1,0 +1,134 @@
+"""events.tsv: a BIDS table of events, and its events.json sidecar."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from rtspindle.errors import InputError
+from rtspindle.events import Event
+
+TABLE_VERSION = 1
+EVENTS_NAME = "events.tsv"
+EMPTY = "n/a"
+
+# Column: the event's field, its type, and the description for the sidecar.
+_COLUMNS: dict[str, tuple[str, type, str]] = {
+    "onset": ("time", float, "Seconds from the first sample to the newest sample that the decision used."),
+    "duration": ("duration_s", float, "Seconds that the spindle, sound or gap lasted."),
+    "trial_type": ("kind", str, "The kind of event."),
+    "channel": ("channel", str, "The channel that the event came from."),
+    "probability": ("probability", float, "The predictor's output, from 0 to 1."),
+    "start_s": ("start_s", float, "The spindle's estimated start, in seconds from the first sample."),
+    "amplitude_uv": ("amplitude_uv", float, "The spindle's amplitude in microvolts."),
+    "frequency_hz": ("frequency_hz", float, "The spindle's frequency in hertz."),
+    "state": ("state", str, "The new state, or the operator's action."),
+    "reason": ("reason", str, "Why a stimulus was withheld or dropped."),
+    "trial": ("trial", int, "The trial's number, from 1, over stimuli and shams together."),
+    "sound": ("sound", str, "The sound, or the cue's file name."),
+    "level_db": ("level_db", float, "The sound's level, on the protocol's level_scale."),
+    "code": ("code", int, "The trigger code."),
+    "text": ("text", str, "The operator's note."),
+    "lsl_time": ("lsl_time", float, "The event's time on the LSL clock, in live sessions."),
+    "details": ("details", dict, "Anything else, as JSON."),
+}
+HEADER = "\t".join(_COLUMNS) + "\n"
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@]|'|n/a$")
+
+
+def safe_cell(text: str) -> str:
+    """Text on one line that a spreadsheet will not take for a formula."""
+    text = _CONTROL_CHARACTERS.sub(" ", text)
+    return f"'{text}" if _NEEDS_APOSTROPHE.match(text) else text
+
+
+def _format(value: Any, kind: type) -> str:
+    if value is None or value != value or value == "":
+        return EMPTY
+    if kind is float:
+        return repr(round(float(value), 6) + 0.0)
+    return safe_cell(msgspec.json.encode(value).decode() if kind is dict else str(value))
+
+
+def _parse(cell: str | None, kind: type) -> Any:
+    if cell is None or cell in (EMPTY, ""):
+        return None
+    if kind is str:
+        return cell.removeprefix("'")
+    return msgspec.json.decode(cell, type=dict) if kind is dict else kind(cell)
+
+
+def encode_rows(events: Iterable[Event]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        [_format(getattr(event, field), kind) for field, kind, _ in _COLUMNS.values()] for event in events
+    )
+    return text.getvalue().encode(errors="replace")
+
+
+def write_sidecar(table: Path) -> None:
+    columns = {name: {"Description": description} for name, (_, _, description) in _COLUMNS.items()}
+    text = json.dumps({"FormatVersion": TABLE_VERSION, **columns}, indent=2)
+    table.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
+
+
+class EventsWriter:
+    """Writes a new table and its sidecar. An existing table is an error."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("xb")
+        self._file.write(HEADER.encode())
+        write_sidecar(path)
+
+    def write(self, events: Iterable[Event]) -> None:
+        self._file.write(encode_rows(events))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def _check_version(table: Path) -> None:
+    try:
+        version = json.loads(table.with_suffix(".json").read_bytes())["FormatVersion"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return  # A table that was copied without its sidecar is still worth reading.
+    if isinstance(version, int) and version > TABLE_VERSION:
+        raise InputError(
+            f"{table} was written by a newer rtspindle (table format {version}). Upgrade to read it."
+        )
+
+
+def read_events(path: str | Path) -> list[Event]:
+    """The events in a table of ours. Columns may be reordered, added or left out."""
+    path = Path(path)
+    _check_version(path)
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = csv.DictReader(file, delimiter="\t")
+        try:
+            if not {"onset", "trial_type"} <= set(rows.fieldnames or ()):
+                raise ValueError("it has no onset and trial_type columns")
+            return [_read_row(row) for row in rows]
+        except (ValueError, csv.Error) as error:
+            raise InputError(
+                f"Cannot read line {rows.line_num} of {path}: {error}. Give an events.tsv as rtspindle wrote it."
+            ) from None
+
+
+def _read_row(row: dict[str, str]) -> Event:
+    event = Event(**{field: _parse(row.get(name), kind) for name, (field, kind, _) in _COLUMNS.items()})
+    if event.time is None or event.kind is None:
+        raise ValueError("its onset or trial_type is empty")
+    return event
