@@ -1,5 +1,15 @@
+from typing import Annotated
+
+from msgspec import Meta
+
 from rtspindle.config.section import Section
+
+Name = Annotated[str, Meta(min_length=1)]
 
 
 class InputSettings(Section, frozen=True):
-    channels: tuple[str, ...] = ()
+    stream: Name | None = None
+    channels: tuple[Name, ...] = ()
+    unit: Name | None = None
+    max_age_s: Annotated[float, Meta(ge=0.02, le=5)] = 0.25
+    trust_timestamps: bool = True

@@ -1,0 +1,1 @@
+"""Private: the live loop, and all that surrounds it during a night."""

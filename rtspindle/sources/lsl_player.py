@@ -1,0 +1,62 @@
+"""Samples from a file or the simulator, sent as an LSL amplifier would send them."""
+
+import threading
+import uuid
+from collections.abc import Sequence
+
+import numpy as np
+import pylsl
+
+from rtspindle.sources.lsl_streams import buffer_s
+
+_PUSH_EVERY_S = 0.02
+# An inlet drops what it has not yet handed over when its outlet closes.
+_LINGER_S = 1.0
+
+
+class Player:
+    """Timestamps follow the signal's own time, so at a higher speed they run ahead of the clock."""
+
+    def __init__(
+        self,
+        name: str,
+        rate_hz: float,
+        labels: Sequence[str],
+        *,
+        speed: float = 1.0,
+        stop: threading.Event | None = None,
+    ) -> None:
+        info = pylsl.StreamInfo(name, "EEG", len(labels), rate_hz, "double64", f"rtspindle-{uuid.uuid4()}")
+        info.set_channel_labels(list(labels))
+        info.set_channel_units("microvolts")
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=buffer_s(info))
+        self._rate_hz = rate_hz
+        self._speed = speed
+        self._stop = stop or threading.Event()
+        self._started = 0.0
+
+    def wait_for_listener(self) -> bool:
+        """False where we were told to stop first."""
+        while not self._stop.is_set():
+            if self._outlet.wait_for_consumers(0.2):
+                return True
+        return False
+
+    def start(self, already_s: float = 0.0) -> None:
+        """Start the clock. The first `already_s` of signal are in the past, and go out at once."""
+        self._started = pylsl.local_clock() - already_s / self._speed
+
+    def push(self, samples_uv: np.ndarray, start_s: float) -> bool:
+        """Send each part of a block when it is due. False where we were told to stop first."""
+        step = max(1, round(_PUSH_EVERY_S * self._speed * self._rate_hz))
+        for first in range(0, len(samples_uv), step):
+            part = samples_uv[first : first + step]
+            newest_s = start_s + (first + len(part) - 1) / self._rate_hz
+            if self._stop.wait(self._started + newest_s / self._speed - pylsl.local_clock()):
+                return False
+            self._outlet.push_chunk(part, self._started + newest_s)
+        return True
+
+    def close(self) -> None:
+        self._stop.wait(_LINGER_S)
+        del self._outlet

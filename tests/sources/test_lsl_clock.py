@@ -1,0 +1,157 @@
+"""Senders, good and bad, against the clock. Each sample's true age is known, and is the oracle."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtspindle.sources.lsl_clock import StreamClock
+
+RATE = 250.0
+LIMIT = 0.25
+T0 = 5000.0
+
+
+class Verdict(NamedTuple):
+    gaps: dict[int, float]  # by the number of the next sample
+    late: np.ndarray  # by sample
+
+
+def taken(seconds, rate=RATE):
+    return T0 + np.arange(round(seconds * rate)) / rate
+
+
+def in_chunks(times, size=5):
+    """Each sample arrives when its chunk is full."""
+    return times[np.minimum((np.arange(len(times)) // size + 1) * size, len(times)) - 1] + 0.001
+
+
+def stalled(arrivals, at_s, for_s, catch_up=1000.0):
+    start, end = T0 + at_s, T0 + at_s + for_s
+    return np.where(arrivals < start, arrivals, np.maximum(arrivals, end + (arrivals - start) / catch_up))
+
+
+def judge(stamps, arrivals, *, offset_s=0.0, **options):
+    clock = StreamClock(RATE, LIMIT, **options)
+    if offset_s is not None:
+        clock.offset_s = offset_s
+    chunks = []
+    for pull in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(arrivals)) + 1):
+        now = float(arrivals[pull[0]])
+        chunks += clock.feed(pull[:, None], stamps[pull], now)
+    chunks += clock.flush()
+    assert np.array_equal(np.concatenate([c.samples[:, 0] for c in chunks]), np.arange(len(stamps)))
+    assert np.array_equal(np.concatenate([c.timestamps for c in chunks]), stamps, equal_nan=True)
+    ages = np.concatenate([c.age_s + np.arange(len(c.samples))[::-1] / RATE for c in chunks])
+    return Verdict({int(c.samples[0, 0]): c.gap_s for c in chunks if c.gap_s}, ages > LIMIT)
+
+
+def test_a_healthy_stream_is_never_late():
+    times = taken(60)
+    jitter = np.repeat(np.random.default_rng(0).exponential(0.01, len(times) // 5), 5)
+    verdict = judge(times, np.maximum.accumulate(in_chunks(times) + jitter))
+    assert not verdict.gaps and not verdict.late.any()
+
+
+@pytest.mark.parametrize("group", [12, 50, 250])
+@pytest.mark.parametrize("size", [1, 7])
+def test_bunched_timestamps_make_no_gap(group, size):
+    arrivals = in_chunks(taken(30), group)
+    verdict = judge(arrivals, arrivals + np.arange(len(arrivals)) % group // size * 1e-5)
+    assert not verdict.gaps
+    assert group > 50 or not verdict.late.any()
+
+
+@pytest.mark.parametrize("true_rate", [0.98, 1.0, 1.02])
+@pytest.mark.parametrize("stamp_rate", [0.98, 1.0, 1.02])
+def test_drift_of_the_rate_or_the_timestamps_is_neither_a_gap_nor_late(true_rate, stamp_rate):
+    times = taken(120, RATE * true_rate)
+    verdict = judge(T0 + (times - T0) * stamp_rate, in_chunks(times))
+    assert not verdict.gaps and not verdict.late.any()
+
+
+@pytest.mark.parametrize("jump_s", [-2.0, -1e6])
+def test_timestamps_that_jump_back_are_doubted_for_three_seconds(jump_s):
+    times = taken(30)
+    verdict = judge(times + jump_s * (times >= T0 + 10), in_chunks(times))
+    assert not verdict.gaps
+    assert times[verdict.late][[0, -1]] - T0 == pytest.approx([10, 13], abs=0.05)
+
+
+@pytest.mark.parametrize("jump_s", [2.0, 1.7e9])
+def test_a_clock_set_forward_is_no_gap(jump_s):
+    times = taken(30)
+    verdict = judge(times + jump_s * (times >= T0 + 10), in_chunks(times))
+    assert not verdict.gaps
+    assert not verdict.late[times > T0 + 10.6].any()
+
+
+@pytest.mark.parametrize("stamp", [np.nan, np.inf, 0.001, 1e12])
+def test_one_wild_timestamp_does_no_lasting_harm(stamp):
+    times = np.delete(taken(40), np.s_[7500:8000])
+    stamps = times.copy()
+    stamps[2504] = stamp
+    verdict = judge(stamps, in_chunks(times))
+    assert verdict.gaps == pytest.approx({7500: 2.0})
+    assert not verdict.late[3500:7400].any()
+
+
+@pytest.mark.parametrize("stamped", ["when taken", "when sent"])
+@given(for_s=st.floats(0.3, 20), catch_up=st.floats(1.2, 1000), again_s=st.floats(0, 8))
+def test_no_old_sample_passes_for_fresh_after_a_stall(stamped, for_s, catch_up, again_s):
+    times = taken(30 + 6 * for_s)
+    arrivals = stalled(stalled(in_chunks(times, 25), 2, for_s, catch_up), 2 + for_s + again_s, 4)
+    verdict = judge(times if stamped == "when taken" else arrivals, arrivals)
+    assert verdict.late[arrivals - times > LIMIT + 0.03].all()
+    assert not verdict.late[-50:].any()
+    assert stamped == "when sent" or not verdict.gaps
+
+
+def test_a_burst_stamped_when_sent_is_no_gap():
+    arrivals = stalled(in_chunks(taken(20)), 5, 4)
+    assert not judge(arrivals, arrivals).gaps
+
+
+@pytest.mark.parametrize("size", [1, 5, 32])
+def test_missing_samples_are_marked_where_they_are_missing(size):
+    times = np.delete(taken(30), np.r_[2003:2503, 2550:2650, 5000:5010])
+    verdict = judge(times, in_chunks(times, size))
+    assert verdict.gaps == pytest.approx({2003: 2.0, 2050: 0.4})
+    assert not verdict.late[3200:].any()
+
+
+@pytest.mark.parametrize("stamped", ["by count", "when sent"])
+def test_a_sped_up_stream_with_hiccups_has_no_gap(stamped):
+    times = taken(1200)
+    arrivals = stalled(T0 + (in_chunks(times, 500) - T0) / 100, 5, 3, catch_up=1)
+    assert not judge(times if stamped == "by count" else arrivals, arrivals).gaps
+
+
+def test_a_sped_up_stream_keeps_its_real_gaps():
+    times = np.delete(taken(600), np.s_[50_100:57_600])
+    assert judge(times, T0 + (in_chunks(times, 500) - T0) / 100).gaps == pytest.approx({50_100: 30.0})
+
+
+def test_a_stream_that_is_always_old_is_always_late_unless_the_user_says_so():
+    times = taken(30)
+    assert judge(times, in_chunks(times) + 2).late.all()
+    assert not judge(times, in_chunks(times) + 2, trust_timestamps=False).late.any()
+
+
+def test_a_delay_that_both_witnesses_see_is_never_forgiven():
+    times = taken(60)
+    assert judge(times, stalled(in_chunks(times), 10, 1, catch_up=1)).late[2600:].all()
+
+
+@pytest.mark.parametrize("origin", [-T0, 1.7e9])
+def test_timestamps_from_another_origin_are_accepted(origin):
+    times = taken(20)
+    assert not judge(times + origin, in_chunks(times)).late[800:].any()
+
+
+@pytest.mark.parametrize("offset_s", [30.0, None])
+def test_another_computers_clock_is_not_taken_for_lateness(offset_s):
+    times = taken(20)
+    assert not judge(times - 30, in_chunks(times), offset_s=offset_s).late.any()
