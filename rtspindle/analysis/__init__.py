@@ -1,0 +1,1 @@
+"""The offline methods of four papers."""

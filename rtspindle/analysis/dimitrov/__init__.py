@@ -1,0 +1,1 @@
+"""Private: the methods of Dimitrov et al. 2021."""

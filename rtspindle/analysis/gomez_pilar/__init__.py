@@ -1,0 +1,1 @@
+"""Private: the methods of Gomez-Pilar et al. 2020 and 2021."""

@@ -1,0 +1,1 @@
+"""Private: the methods of Mensen et al. 2018."""
