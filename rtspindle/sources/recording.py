@@ -1,0 +1,192 @@
+"""A recording of any format: its signals, and the chosen ones as blocks of microvolts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtspindle.errors import InputError
+from rtspindle.sources.montage import Montage, build_montage
+from rtspindle.sources.units import given_scale, settle_scale, typical_spread
+from rtspindle.text import listing, open_binary
+
+RATE_RANGE_HZ = (50.0, 10_000.0)
+MAX_DURATION_S = 31 * 86_400.0
+BLOCK_VALUES = 2**17  # samples times channels
+_MAX_VALUES_IN_MEMORY = 2**30
+_PROBE_SAMPLES = 2**16
+_MOST_FLAT_DEFAULTS = 3
+
+
+class Signal(NamedTuple):
+    label: str
+    rate_hz: float
+    unit: str
+    kind: str = ""  # such as "EEG", where the format says
+
+
+class Block(NamedTuple):
+    start_s: float  # of its first sample, from the recording's first
+    gap_s: float  # missing just before it
+    samples_uv: NDArray[np.float64]  # samples x channels
+
+
+class Recording(ABC):
+    name: str
+    signals: Sequence[Signal]
+    duration_s: float  # gaps included
+    start: datetime | None  # local time of the first sample
+    notes: Sequence[str]
+
+    @abstractmethod
+    def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+        """Signals of one rate, still in their own units."""
+
+    def duration_of(self, indices: Sequence[int]) -> float:
+        return self.duration_s
+
+    def select(self, channels: Sequence[str] = (), unit: str | None = None) -> "Selection":
+        """Channels as the user wrote them, or the default one. `unit` overrides the recording's own."""
+        montage, notes = (self._montage(channels), []) if channels else self._default_montage()
+        signals = [self.signals[index] for index in montage.inputs]
+        rate_hz = self._common_rate_hz(signals)
+        duration_s = self.duration_of(montage.inputs)
+        scales: list[tuple[float, str | None]]
+        if unit is None:
+            scales = [
+                settle_scale(s.label, s.unit, x)
+                for s, x in zip(signals, self._probe(montage.inputs), strict=True)
+            ]
+        else:
+            scales = [(given_scale(unit), None)] * len(signals)
+        notes = [*self.notes, *notes, *montage.notes, *(note for _, note in scales if note)]
+        return Selection(
+            self, montage, tuple(scale for scale, _ in scales), rate_hz, duration_s, tuple(notes)
+        )
+
+    def _montage(self, channels: Sequence[str], flat: Sequence[int] = ()) -> Montage:
+        types = ["flat" if index in flat else signal.kind for index, signal in enumerate(self.signals)]
+        return build_montage([signal.label for signal in self.signals], channels, self.name, types=types)
+
+    def _default_montage(self) -> tuple[Montage, list[str]]:
+        """Passes over flat channels: many amplifiers store their reference, often Cz, as zeros."""
+        first = montage = self._montage(())
+        flat: list[int] = []
+        while typical_spread(self._probe(montage.inputs)[0]) is None:
+            flat += montage.inputs
+            try:
+                montage = self._montage((), flat)
+            except InputError:
+                return first, []
+            if len(flat) > _MOST_FLAT_DEFAULTS:
+                return first, []
+        return montage, [f'Channel "{self.signals[index].label}" is flat.' for index in flat]
+
+    def _common_rate_hz(self, signals: Sequence[Signal]) -> float:
+        rate_hz = signals[0].rate_hz
+        if any(signal.rate_hz != rate_hz for signal in signals):
+            rates = listing(f"{signal.label} at {signal.rate_hz:g} Hz" for signal in signals)
+            raise InputError(f"{self.name} has {rates}. Choose channels of one rate at a time.")
+        low, high = RATE_RANGE_HZ
+        if not low <= rate_hz <= high:
+            raise InputError(
+                f'Channel "{signals[0].label}" of {self.name} is sampled at {rate_hz:g} Hz, and spindle '
+                f"detection needs {low:g} to {high:g} Hz. Choose another channel or recording."
+            )
+        return rate_hz
+
+    def _probe(self, indices: Sequence[int]) -> list[NDArray[np.float64]]:
+        """For each signal, the first samples in which it moves: recordings often begin unplugged."""
+        found: list[list[NDArray[np.float64]]] = [[] for _ in indices]
+        counts = np.zeros(len(indices), dtype=int)
+        for block in self.raw_blocks(indices):
+            for column in np.flatnonzero(counts < _PROBE_SAMPLES):
+                samples = block.samples_uv[:, column]
+                if np.fmax.reduce(samples) > np.fmin.reduce(samples) and typical_spread(samples):
+                    found[column].append(samples.copy())
+                    counts[column] += len(samples)
+            if counts.min() >= _PROBE_SAMPLES:
+                break
+        return [np.concatenate(pieces or [np.empty(0)]) for pieces in found]
+
+
+@dataclass(frozen=True)
+class Selection:
+    recording: Recording
+    montage: Montage
+    scales: tuple[float, ...]  # microvolts per unit of each input
+    rate_hz: float
+    duration_s: float
+    notes: tuple[str, ...]  # the recording's notes too
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.montage.names
+
+    @property
+    def start(self) -> datetime | None:
+        return self.recording.start
+
+    def blocks(self) -> Iterator[Block]:
+        for start_s, gap_s, samples in self.recording.raw_blocks(self.montage.inputs):
+            with np.errstate(over="ignore", invalid="ignore"):
+                scaled = samples * self.scales
+            yield Block(start_s, gap_s, self.montage.apply(scaled))
+
+    def read(self) -> NDArray[np.float64]:
+        """All samples x channels, with NaN in the gaps."""
+        length = round(self.duration_s * self.rate_hz)
+        if length * len(self.names) > _MAX_VALUES_IN_MEMORY:
+            raise InputError(
+                f"{self.recording.name} is too long to hold in memory at once. Choose fewer channels, or split it."
+            )
+        whole = np.full((length, len(self.names)), np.nan)
+        first = 0
+        for start_s, gap_s, samples_uv in self.blocks():
+            first = round(start_s * self.rate_hz) if gap_s else first
+            room = whole[first : first + len(samples_uv)]
+            room[:] = samples_uv[: len(room)]
+            first += len(samples_uv)
+        return whole
+
+
+def check_duration(name: str, duration_s: float) -> None:
+    if not duration_s <= MAX_DURATION_S:
+        raise InputError(
+            f"{name} claims to last {duration_s / 86_400:.3g} days, and the limit is "
+            f"{MAX_DURATION_S / 86_400:g}. Its times are probably damaged; export it again."
+        )
+
+
+def describe_gaps(name: str, gaps_s: Sequence[float]) -> str:
+    count = "a gap" if len(gaps_s) == 1 else f"{len(gaps_s)} gaps"
+    return f"{name} has {count}, {sum(gaps_s):g} s in all. Times include what is missing."
+
+
+def open_recording(path: str | Path) -> Recording:
+    """An EDF, EDF+, BDF or XDF file. Its content tells which, not its name."""
+    path = Path(path)
+    with open_binary(path) as file:
+        head = file.read(8)
+    if head.startswith(b"XDF:"):
+        from rtspindle.sources.xdf import XdfRecording
+
+        return XdfRecording(path)
+    from rtspindle.sources.edf import EdfRecording
+    from rtspindle.sources.edf_header import is_edf
+
+    if is_edf(head):
+        return EdfRecording(path)
+    if not head:
+        raise InputError(f"{path.name} is empty. Check that it was copied whole.")
+    if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError(f"{path.name} is compressed. Unpack it first.")
+    raise InputError(
+        f"{path.name} is not an EDF, BDF or XDF recording. Export it as EDF, "
+        "or read it with MNE and pass it to rtspindle.detect in Python."
+    )
