@@ -8,6 +8,7 @@ from scipy import ndimage
 from scipy import signal as dsp
 
 from rtspindle.errors import InputError
+from rtspindle.validation.intervals import runs
 
 if TYPE_CHECKING:
     from rtspindle.validation.hypnogram import Hypnogram
@@ -40,7 +41,7 @@ class Signal(NamedTuple):
 def check_rate(rate_hz: float) -> None:
     if not LOWEST_RATE_HZ <= rate_hz < np.inf:
         raise InputError(
-            f"A rate of {rate_hz:g} Hz cannot hold spindles. Use EEG sampled at {LOWEST_RATE_HZ:g} Hz or more."
+            f"{rate_hz:g} Hz is too slow for spindles. Use EEG sampled at {LOWEST_RATE_HZ:g} Hz or more."
         )
 
 
@@ -85,11 +86,6 @@ def moving_mean(values: np.ndarray, window_s: float, rate_hz: float) -> np.ndarr
     if length % 2 == 0:  # an even window lags by half a sample, unless averaged with the next
         mean[:-1] = (mean[:-1] + mean[1:]) / 2
     return mean
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """The first index, and the index past the last, of each stretch of True (n x 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def mask_of(intervals_s: np.ndarray, length: int, rate_hz: float) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal.windows import gaussian
 
-from rtspindle.analysis.signals import Signal, lasting, moving_mean, runs, wavelet_transform
+from rtspindle.analysis.signals import Signal, lasting, moving_mean, wavelet_transform
+from rtspindle.validation.intervals import runs
 
 DEFAULT_THRESHOLD = 4.5
 # The complex Morlet wavelet "cmor13.5-0.5" at a scale of 3.7 samples of 10 ms.

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy import signal as dsp
+from scipy import stats
 
 from rtspindle.analysis.signals import (
     Signal,
