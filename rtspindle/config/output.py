@@ -1,5 +1,25 @@
+from typing import Annotated
+
+from msgspec import Meta
+
 from rtspindle.config.section import Section
+from rtspindle.links.address import parse_mqtt, parse_zmq
+
+_Path = Annotated[str, Meta(min_length=1)]
 
 
 class OutputSettings(Section, frozen=True):
+    """Where events go, and who may connect. Secrets are named here but never held: this is saved."""
+
     zmq: str = "tcp://127.0.0.1:5556"
+    mqtt: str | None = None
+    markers: bool = True
+    keys_dir: _Path | None = None
+    mqtt_password_file: _Path | None = None
+    mqtt_ca_file: _Path | None = None
+    allow_unauthenticated: bool = False
+
+    def __post_init__(self) -> None:
+        parse_zmq(self.zmq)
+        if self.mqtt is not None:
+            parse_mqtt(self.mqtt)
