@@ -6,6 +6,7 @@ clear that this one has only slipped. docs/faults.md gives the rules from the us
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Chunk(NamedTuple):
     timestamps: np.ndarray
     gap_s: float  # missing before the first sample
     age_s: float  # of the newest sample, at `received_at`
+    oldest_age_s: float
     received_at: float
 
 
@@ -67,7 +69,7 @@ class StreamClock:
         self._trusted = trust_timestamps
         self._offset_s: float | None = None
         self._count = 0
-        self._started = self._arrived = math.nan
+        self._started = self._arrived = self._newest_taken_at = math.nan
         self._by_count = _Lag(math.inf)
         self._by_stamp = _Lag(0.0)
         self._stamps_were_fresh = False
@@ -100,7 +102,13 @@ class StreamClock:
         skew_before_s, self._skew_s = self._skew_s, newest - self._count / self.rate_hz
         peak_s = max(first_skew_s, self._skew_s)
         lag_before_s = self._arrived - (self._count - count) / self.rate_hz
-        chunk = Chunk(samples, timestamps, 0.0, self._age(newest, count, now), now)
+        age_s = self._age(newest, count, now)
+        oldest_age_s = age_s + count / self.rate_hz
+        if first_skew_s > skew_before_s - _CATCH_UP_S:
+            # No sample is older than the one before it, which matters where a stream is sped up.
+            oldest_age_s = min(oldest_age_s, now - self._newest_taken_at)
+        self._newest_taken_at = now - age_s
+        chunk = Chunk(samples, timestamps, 0.0, age_s, oldest_age_s, now)
 
         jumped = self._trusted and peak_s - usual_peak_s > _LEAST_GAP_S and usual_peak_s > -math.inf
         if not jumped and not self._held:
@@ -126,17 +134,14 @@ class StreamClock:
         age_s, now = held[-1].age_s, held[-1].received_at
         self._note_skew(self._skew_s, now)
         gaps = self._gaps(timestamps, now)
-        starts = sorted({0, *gaps})
-        return [
-            Chunk(
-                samples[start:end],
-                timestamps[start:end],
-                gaps.get(start, 0.0),
-                age_s + (len(samples) - end) / self.rate_hz + sum(s for at, s in gaps.items() if at >= end),
-                now,
+        chunks = []
+        for start, end in pairwise(sorted({0, *gaps, len(samples)})):
+            later_s = (len(samples) - end) / self.rate_hz + sum(s for at, s in gaps.items() if at >= end)
+            ages_s = age_s + later_s, age_s + later_s + (end - start) / self.rate_hz
+            chunks.append(
+                Chunk(samples[start:end], timestamps[start:end], gaps.get(start, 0.0), *ages_s, now)
             )
-            for start, end in zip(starts, [*starts[1:], len(samples)], strict=True)
-        ]
+        return chunks
 
     def _gaps(self, timestamps: np.ndarray, now: float) -> dict[int, float]:
         numbers = np.arange(self._count - len(timestamps) + 1, self._count + 1)

@@ -1,8 +1,8 @@
 """Samples from a file or the simulator, sent as an LSL amplifier would send them."""
 
-import threading
+import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pylsl
@@ -24,7 +24,7 @@ class Player:
         labels: Sequence[str],
         *,
         speed: float = 1.0,
-        stop: threading.Event | None = None,
+        stopped: Callable[[], bool],
     ) -> None:
         info = pylsl.StreamInfo(name, "EEG", len(labels), rate_hz, "double64", f"rtspindle-{uuid.uuid4()}")
         info.set_channel_labels(list(labels))
@@ -32,12 +32,12 @@ class Player:
         self._outlet = pylsl.StreamOutlet(info, max_buffered=buffer_s(info))
         self._rate_hz = rate_hz
         self._speed = speed
-        self._stop = stop or threading.Event()
+        self._stopped = stopped
         self._started = 0.0
 
     def wait_for_listener(self) -> bool:
         """False where we were told to stop first."""
-        while not self._stop.is_set():
+        while not self._stopped():
             if self._outlet.wait_for_consumers(0.2):
                 return True
         return False
@@ -52,11 +52,16 @@ class Player:
         for first in range(0, len(samples_uv), step):
             part = samples_uv[first : first + step]
             newest_s = start_s + (first + len(part) - 1) / self._rate_hz
-            if self._stop.wait(self._started + newest_s / self._speed - pylsl.local_clock()):
+            if not self._wait_until(self._started + newest_s / self._speed):
                 return False
             self._outlet.push_chunk(part, self._started + newest_s)
         return True
 
     def close(self) -> None:
-        self._stop.wait(_LINGER_S)
+        self._wait_until(pylsl.local_clock() + _LINGER_S)
         del self._outlet
+
+    def _wait_until(self, due: float) -> bool:
+        while not self._stopped() and (wait_s := due - pylsl.local_clock()) > 0:
+            time.sleep(min(wait_s, 0.1))
+        return not self._stopped()

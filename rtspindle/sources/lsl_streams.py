@@ -1,16 +1,18 @@
 """Finding LSL streams, and reading what they say about themselves."""
 
-import math
 import os
 from pathlib import Path
 from typing import NamedTuple
 
 import pylsl
+from pylsl.info import XMLElement
 
 from rtspindle.errors import InputError
+from rtspindle.sources.channels import unique_labels
+from rtspindle.sources.recording import RATE_RANGE_HZ
 
-# Long enough for every outlet on a wired network to answer the first query.
-ANSWER_S = 0.3
+# liblsl asks the known peers only 0.5 s after it has asked everyone.
+SWEEP_S = 0.75
 _METADATA_TIMEOUT_S = 3.0
 _QUIET = "[log]\nlevel = -3\n"
 _LOOPBACK = """
@@ -25,7 +27,6 @@ Interfaces = {127.0.0.1}
 KnownPeers = {127.0.0.1}
 """
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
-_LOWER_TYPE = "translate(normalize-space(type),'ABCDEFGHIJKLMNOPQRSTUVWXYZ','abcdefghijklmnopqrstuvwxyz')"
 
 
 class Stream(NamedTuple):
@@ -37,12 +38,10 @@ class Stream(NamedTuple):
     source_id: str
     uid: str
     rate_hz: float
-    is_text: bool
     labels: tuple[str, ...]
     units: tuple[str, ...]
     types: tuple[str, ...]
     described_channels: int
-    xml: str
     inlet: pylsl.StreamInlet  # takes no samples until it is first pulled
 
 
@@ -61,33 +60,8 @@ def use_lab_lsl_config() -> None:
         pylsl.set_config_content(_QUIET)
 
 
-def _literal(text: str) -> str:
-    """XPath 1.0 has no escapes, so an apostrophe has to be spliced in."""
-    if "'" not in text:
-        return f"'{text}'"
-    return "concat('" + text.replace("'", "',\"'\",'") + "')"
-
-
-def wanted_query(wanted: str | None) -> str:
-    """Streams with this name, source id or type; with none given, streams of type EEG."""
-    if wanted is None:
-        return f"{_LOWER_TYPE}='eeg'"
-    text = _literal(wanted)
-    return f"(name={text} or source_id={text} or {_LOWER_TYPE}={_literal(wanted.lower())})"
-
-
-def successor_query(stream: Stream) -> str:
-    """The same amplifier after a restart. A namesake on another computer may be another bed."""
-    query = f"(name={_literal(stream.name)} and hostname={_literal(stream.host)})"
-    if stream.source_id:
-        query += f" or (name={_literal(stream.name)} and source_id={_literal(stream.source_id)})"
-    return f"({query})"
-
-
-def find(query: str, timeout_s: float) -> list[pylsl.StreamInfo]:
-    """Return soon after the first answer, but late enough to hear of a second stream."""
-    first = pylsl.resolve_bypred(query, 1, timeout_s)
-    return (pylsl.resolve_bypred(query, 1024, ANSWER_S) or first) if first else []
+def visible_streams(wait_s: float = SWEEP_S) -> list[pylsl.StreamInfo]:
+    return sorted(pylsl.resolve_streams(wait_s), key=lambda info: (info.name(), info.uid()))
 
 
 def buffer_s(info: pylsl.StreamInfo) -> int:
@@ -115,17 +89,15 @@ def describe(found: pylsl.StreamInfo) -> Stream | None:
         source_id=info.source_id(),
         uid=info.uid(),
         rate_hz=info.nominal_srate(),
-        is_text=info.channel_format() == pylsl.cf_string,
-        labels=tuple(label or f"Ch{number}" for number, (label, _, _) in enumerate(fields, 1)),
+        labels=tuple(unique_labels([label for label, _, _ in fields])),
         units=tuple(unit or stream_unit for _, unit, _ in fields),
         types=tuple(kind for _, _, kind in fields),
         described_channels=len(channels),
-        xml=info.as_xml(),
         inlet=inlet,
     )
 
 
-def _children(element: pylsl.XMLElement) -> list[pylsl.XMLElement]:
+def _children(element: XMLElement) -> list[XMLElement]:
     children, child = [], element.first_child()
     while not child.empty():
         children.append(child)
@@ -133,30 +105,31 @@ def _children(element: pylsl.XMLElement) -> list[pylsl.XMLElement]:
     return children
 
 
-def _child_text(element: pylsl.XMLElement, *names: str) -> str:
+def _child_text(element: XMLElement, *names: str) -> str:
     texts = {child.name().lower(): child.child_value().strip() for child in _children(element)}
     return next((texts[name] for name in names if texts.get(name)), "")
 
 
-def _channel_elements(info: pylsl.StreamInfo) -> list[pylsl.XMLElement]:
+def _channel_elements(info: pylsl.StreamInfo) -> list[XMLElement]:
     """The XDF convention is desc/channels/channel, but some programs leave out the middle level."""
     top = _children(info.desc())
     nested = [child for group in top if group.name().lower() == "channels" for child in _children(group)]
     return [element for element in nested or top if element.name().lower() == "channel"]
 
 
-def _channel_fields(channel: pylsl.XMLElement) -> tuple[str, str, str]:
+def _channel_fields(channel: XMLElement) -> tuple[str, str, str]:
     label = _child_text(channel, "label", "name")
     return label, _child_text(channel, "unit", "units"), _child_text(channel, "type")
 
 
-def why_unusable(stream: Stream) -> str | None:
-    if stream.is_text:
+def why_unusable(info: pylsl.StreamInfo) -> str | None:
+    rate_hz, (low, high) = info.nominal_srate(), RATE_RANGE_HZ
+    if info.channel_format() == pylsl.cf_string:
         return "carries text, not a signal"
-    if not (math.isfinite(stream.rate_hz) and stream.rate_hz > 0):
-        return "has no regular sample rate"
-    if not stream.labels:
+    if not rate_hz > 0:
+        return "has an irregular sample rate"
+    if not info.channel_count():
         return "has no channels"
-    if not 50 <= stream.rate_hz <= 10_000:
-        return f"runs at {stream.rate_hz:g} Hz, outside the 50 to 10000 Hz that we accept"
+    if not low <= rate_hz <= high:
+        return f"runs at {rate_hz:g} Hz, and spindle detection needs {low:g} to {high:g} Hz"
     return None

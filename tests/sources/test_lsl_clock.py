@@ -44,7 +44,9 @@ def judge(stamps, arrivals, *, offset_s=0.0, **options):
     chunks += clock.flush()
     assert np.array_equal(np.concatenate([c.samples[:, 0] for c in chunks]), np.arange(len(stamps)))
     assert np.array_equal(np.concatenate([c.timestamps for c in chunks]), stamps, equal_nan=True)
-    ages = np.concatenate([c.age_s + np.arange(len(c.samples))[::-1] / RATE for c in chunks])
+    ages = np.concatenate(
+        [np.minimum(c.age_s + np.arange(len(c.samples))[::-1] / RATE, c.oldest_age_s) for c in chunks]
+    )
     return Verdict({int(c.samples[0, 0]): c.gap_s for c in chunks if c.gap_s}, ages > LIMIT)
 
 
@@ -127,6 +129,11 @@ def test_a_sped_up_stream_with_hiccups_has_no_gap(stamped):
     times = taken(1200)
     arrivals = stalled(T0 + (in_chunks(times, 500) - T0) / 100, 5, 3, catch_up=1)
     assert not judge(times if stamped == "by count" else arrivals, arrivals).gaps
+
+
+def test_a_sped_up_stream_is_fresh_although_its_chunks_are_long():
+    times = taken(600)
+    assert not judge(times, T0 + (in_chunks(times, 500) - T0) / 100).late[500:].any()
 
 
 def test_a_sped_up_stream_keeps_its_real_gaps():

@@ -1,0 +1,67 @@
+"""`play`: a recording as an LSL amplifier."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from rtspindle.errors import InputError
+from rtspindle.live.interrupt import stop_on_signals
+from rtspindle.sources.channels import unique_labels
+from rtspindle.sources.lsl_player import Player
+from rtspindle.sources.lsl_streams import use_lab_lsl_config
+from rtspindle.sources.recording import Recording, Selection, open_recording
+from rtspindle.sources.units import microvolts_per_unit
+from rtspindle.text import listing, printable
+
+
+def play_recording(
+    path: Path,
+    name: str | None,
+    channels: Sequence[str],
+    unit: str | None,
+    *,
+    speed: float,
+    wait: bool,
+    say: Callable[[str], None],
+) -> None:
+    name = path.stem if name is None else name
+    if not name.strip():
+        raise InputError("A stream needs a name. Give one with --name.")
+    if math.isnan(speed):
+        raise InputError("--speed must be a number, such as 1 for real time.")
+    use_lab_lsl_config()
+    recording = open_recording(path)
+    selection = recording.select(channels, unit) if channels else _all_like_the_default(recording, unit)
+    for note in selection.notes:
+        say(note)
+    with stop_on_signals() as stop:
+        player = Player(name, selection.rate_hz, selection.names, speed=speed, stopped=lambda: stop.requested)
+        say(
+            f'Playing {listing(selection.names)} at {selection.rate_hz:g} Hz as the stream "{printable(name)}", '
+            f"for {selection.duration_s / speed / 60:.3g} min{', once a program listens' * wait}. Ctrl-C stops."
+        )
+        if wait:
+            player.wait_for_listener()
+        player.start()
+        finished = all(player.push(block.samples_uv, block.start_s) for block in selection.blocks())
+        player.close()
+    say("The recording has ended." if finished else "Stopped.")
+
+
+def _all_like_the_default(recording: Recording, unit: str | None) -> Selection:
+    """Every channel that can share a stream with the EEG, so that `run` can choose and re-reference."""
+    labels = unique_labels([signal.label for signal in recording.signals])
+    try:
+        inputs = recording.select((), unit).montage.inputs
+    except InputError:
+        inputs = (max(range(len(labels)), key=lambda index: recording.signals[index].rate_hz),)
+    eeg = recording.signals[inputs[0]]
+    alike = [
+        label
+        for label, signal in zip(labels, recording.signals, strict=True)
+        if signal.rate_hz == eeg.rate_hz and (signal.unit == eeg.unit or microvolts_per_unit(signal.unit))
+    ]
+    try:
+        return recording.select(alike, unit)
+    except InputError:  # Without units, only the EEG's scale may be there to infer.
+        return recording.select((), unit)

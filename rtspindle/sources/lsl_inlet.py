@@ -1,0 +1,60 @@
+"""One open connection to an LSL stream."""
+
+import socket
+
+import numpy as np
+import pylsl
+from pylsl.util import LostError
+
+from rtspindle.config.input import InputSettings
+from rtspindle.sources.lsl_clock import Chunk, StreamClock
+from rtspindle.sources.lsl_streams import Stream
+
+_MOST_SAMPLES = 4096
+_MOST_VALUES = 2**17
+_OFFSET_EVERY_S = 1.0
+# What liblsl measures between two programs on one computer is noise.
+_SAME_CLOCK_S = 0.005
+
+
+class Inlet:
+    def __init__(self, stream: Stream, settings: InputSettings, clock: StreamClock | None = None) -> None:
+        self.stream = stream
+        self.clock = clock or StreamClock(
+            stream.rate_hz, settings.max_age_s, trust_timestamps=settings.trust_timestamps
+        )
+        self.lost = False
+        self.heard_at: float = pylsl.local_clock()
+        self._is_local = stream.host == socket.gethostname()
+        self._offset_due = 0.0
+        channels = len(stream.labels)
+        most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // channels))
+        self._samples = np.empty((most_samples, channels), stream.inlet.np_dtype)
+        if self._is_local and clock is None:
+            self.clock.offset_s = 0.0
+
+    def pull(self, timeout_s: float) -> list[Chunk]:
+        """Return as soon as there is one sample, with all that have come."""
+        try:
+            samples, timestamps = self.stream.inlet.pull_chunk(
+                timeout_s, len(self._samples), self._samples, min_samples=1, as_numpy=True
+            )
+        except LostError:
+            self.lost = True
+            return self.clock.flush()
+        now = pylsl.local_clock()
+        if not len(timestamps):
+            return self.clock.release(now)
+        self.heard_at = now
+        return self.clock.feed(samples.copy(), timestamps.copy(), now)
+
+    def update_offset(self, now: float) -> None:
+        """Never waits: liblsl measures the offset between the clocks in the background."""
+        if now < self._offset_due:
+            return
+        self._offset_due = now + _OFFSET_EVERY_S
+        try:
+            offset_s = self.stream.inlet.time_correction(0.0)
+        except RuntimeError:  # pylsl's TimeoutError and LostError
+            return
+        self.clock.offset_s = 0.0 if self._is_local and abs(offset_s) < _SAME_CLOCK_S else offset_s
