@@ -25,7 +25,7 @@ class SoundSettings(Section, frozen=True):
     modulation_hz: Annotated[float, Meta(ge=0.5, le=100)] = 12.0
     cue_files: Annotated[tuple[str, ...], Meta(max_length=1000)] = ()
     cue_order: Literal["shuffled", "listed"] = "shuffled"
-    level_db: Decibels = -30.0
+    level_db: Decibels = -40.0
     max_level_db: Decibels | None = None
     level_scale: Literal["full_scale", "spl", "threshold"] = "full_scale"
 

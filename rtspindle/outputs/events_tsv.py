@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -112,19 +112,27 @@ def _check_version(table: Path) -> None:
 
 
 def read_events(path: str | Path) -> list[Event]:
-    """The events in a table of ours. Columns may be reordered, added or left out."""
+    return list(iter_events(path))
+
+
+def iter_events(path: str | Path) -> Iterator[Event]:
+    """The events in a table of ours, even one being written. Columns may be reordered, added or left out."""
     path = Path(path)
     _check_version(path)
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = csv.DictReader(file, delimiter="\t")
+        rows = csv.DictReader(filter(_is_whole, file), delimiter="\t")
         try:
             if not {"onset", "trial_type"} <= set(rows.fieldnames or ()):
                 raise ValueError("it has no onset and trial_type columns")
-            return [_read_row(row) for row in rows]
+            yield from (_read_row(row) for row in rows if None not in row.values())
         except (ValueError, csv.Error) as error:
             raise InputError(
                 f"Cannot read line {rows.line_num} of {path}: {error}. Give an events.tsv as rtspindle wrote it."
             ) from None
+
+
+def _is_whole(line: str) -> bool:
+    return line.endswith(("\n", "\r", EMPTY, '}"'))
 
 
 def _read_row(row: dict[str, str]) -> Event:

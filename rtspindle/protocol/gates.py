@@ -1,0 +1,89 @@
+"""The conditions that a stimulus must meet."""
+
+import math
+from dataclasses import dataclass
+
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.events import AROUSAL, SIGNAL, SLEEP_STATE, Event
+from rtspindle.protocol.ledger import Ledger
+
+# Far below one sample and far above rounding: times this close are the same instant.
+INSTANT_S = 1e-6
+
+# Where several hold, a `withheld` event names the first.
+REASONS = {
+    "stopped": "the stop time has passed",
+    "not_armed": "stimulation is not armed",
+    "paused": "the operator has paused stimulation",
+    "night_cap": "the night's limit is reached",
+    "stimulator": "the stimulator is not answering",
+    "disk": "the session cannot be written to disk",
+    "signal": "the trigger channel's signal is not good",
+    "sleep_state": "the sleeper is not in N2 or N3",
+    "sleep_settling": "N2 or N3 has not lasted long enough",
+    "arousal": "there was an arousal or a movement",
+    "late": "the data came late",
+    "min_interval": "the last trial was too recent",
+    "minute_cap": "the limit for one minute is reached",
+    "new_spindle": "a new spindle started during the delay",
+    "gap": "samples went missing during the delay",
+}
+
+
+@dataclass
+class ChannelState:
+    good: bool = False
+    nrem_since_s: float = math.inf
+    aroused_until_s: float = -math.inf
+
+    def observe(self, event: Event) -> None:
+        if event.kind == SIGNAL:
+            self.good = event.state == "good"
+        elif event.kind == SLEEP_STATE:
+            self.nrem_since_s = min(self.nrem_since_s, event.time) if event.state == "nrem" else math.inf
+        elif event.kind == AROUSAL:
+            self.aroused_until_s = math.inf if event.state == "start" else event.time
+
+
+class Gates:
+    def __init__(self, settings: ProtocolSettings, ledger: Ledger) -> None:
+        self._settings = settings
+        self._ledger = ledger
+        self.stimulator_lost = False
+        self.disk_lost = False
+
+    def closed(self, time_s: float, channel: ChannelState, *, late: bool) -> str | None:
+        """Why no trial may happen at this instant, or None."""
+        return self.lasting(time_s, channel) or ("late" if late else None) or self._pace(time_s)
+
+    def lasting(self, time_s: float, channel: ChannelState) -> str | None:
+        """As `closed`, without the gates that shut and open between one trial and the next."""
+        return self._session() or self._sleeper(time_s + INSTANT_S, channel)
+
+    def _session(self) -> str | None:
+        ledger = self._ledger
+        if ledger.stopped:
+            return "stopped"
+        if not ledger.armed:
+            return "not_armed"
+        if ledger.paused:
+            return "paused"
+        if ledger.trials >= self._settings.max_per_night:
+            return "night_cap"
+        if self.stimulator_lost:
+            return "stimulator"
+        return "disk" if self.disk_lost else None
+
+    def _sleeper(self, time_s: float, channel: ChannelState) -> str | None:
+        settings = self._settings
+        if not channel.good:
+            return "signal"
+        if settings.require_nrem and time_s < channel.nrem_since_s + settings.nrem_s:
+            return "sleep_state" if channel.nrem_since_s == math.inf else "sleep_settling"
+        return "arousal" if time_s < channel.aroused_until_s + settings.arousal_pause_s else None
+
+    def _pace(self, time_s: float) -> str | None:
+        recent, cap = self._ledger.recent_trials_s, self._settings.max_per_min
+        if recent and time_s + INSTANT_S < recent[-1] + self._settings.min_interval_s:
+            return "min_interval"
+        return "minute_cap" if len(recent) >= cap and time_s + INSTANT_S < recent[-cap] + 60 else None
