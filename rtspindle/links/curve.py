@@ -1,17 +1,23 @@
 """ZMQ CURVE: one key pair for the detector, and one for all that may connect to it."""
 
 import os
+import struct
+import threading
 from pathlib import Path
 from typing import NamedTuple
 
 import zmq
+from zmq.utils import z85
 
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
 from rtspindle.links.address import ZmqAddress, is_loopback
+from rtspindle.text import read_text
 
 CLIENT_FILES = ("client.key_secret", "detector.key")
-_KEY_FILE_LIMIT_BYTES = 4096
+_KEY_FILE_LIMIT_BYTES = 2**20
+_ZAP_ENDPOINT = "inproc://zeromq.zap.01"
+_STOP = b"stop"
 
 
 class Keys(NamedTuple):
@@ -58,8 +64,6 @@ def keys_for(address: ZmqAddress, settings: OutputSettings, *, detector: bool) -
 
 
 def _read_key(path: Path, field: str) -> bytes:
-    from rtspindle.text import read_text
-
     remedy = "Check output.keys_dir. `rtspindle keys DIR` makes the files and says which to copy."
     if not path.is_file():
         raise InputError(f"There is no key file {path}. {remedy}")
@@ -72,11 +76,9 @@ def _read_key(path: Path, field: str) -> bytes:
 
 
 def _is_key(key: bytes) -> bool:
-    from zmq.utils import z85
-
     try:
         return len(key) == 40 and z85.encode(z85.decode(key)) == key
-    except Exception:  # z85 lets KeyError and struct.error through
+    except (KeyError, ValueError, struct.error):
         return False
 
 
@@ -85,19 +87,25 @@ def secure_client(socket: zmq.Socket, keys: Keys) -> None:
 
 
 class Gatekeeper:
-    """Admits only the holder of the client key to the sockets of one context."""
+    """Admits only the holder of the client key to the sockets of one context, by answering ZAP requests.
+
+    pyzmq's own ThreadAuthenticator needs tornado on Windows, whose default event loop cannot watch sockets.
+    """
 
     def __init__(self, context: zmq.Context, keys: Keys) -> None:
-        # Imported here because it brings in asyncio, which a start without keys need not wait for.
-        from zmq.auth.thread import ThreadAuthenticator
-
+        self._context = context
         self._keys = keys
-        self._authenticator = ThreadAuthenticator(context)
-        self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", self)
+        requests = context.socket(zmq.REP)
+        requests.bind(_ZAP_ENDPOINT)
+        self._thread = threading.Thread(target=self._answer, args=(requests,), name="zap", daemon=True)
+        self._thread.start()
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._keys.peer
+    def _answer(self, requests: zmq.Socket) -> None:
+        expected = [b"CURVE", z85.decode(self._keys.peer)]
+        with requests:
+            while (request := requests.recv_multipart()) != [_STOP]:
+                status = b"200" if request[5:] == expected else b"400"
+                requests.send_multipart([*request[:2], status, b"", b"", b""])
 
     def secure(self, socket: zmq.Socket) -> None:
         socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
@@ -105,4 +113,8 @@ class Gatekeeper:
         socket.zap_domain = b"rtspindle"
 
     def close(self) -> None:
-        self._authenticator.stop()
+        """Close the secured sockets first: with nobody answering, ZMQ admits any key."""
+        with self._context.socket(zmq.REQ) as stopper:
+            stopper.connect(_ZAP_ENDPOINT)
+            stopper.send(_STOP)
+            self._thread.join()

@@ -11,7 +11,8 @@ from rtspindle.links.address import MqttAddress, is_loopback
 from rtspindle.text import read_text
 
 PASSWORD_VARIABLE = "RTSPINDLE_MQTT_PASSWORD"
-_PASSWORD_LIMIT_BYTES = 4096
+_PASSWORD_LIMIT_BYTES = 2**20
+_MQTT_FIELD_LIMIT_BYTES = 65_535
 _PASSWORD_PLACES = f"the variable {PASSWORD_VARIABLE} or a file named by output.mqtt_password_file"
 
 
@@ -48,6 +49,8 @@ def _password(address: MqttAddress, settings: OutputSettings) -> str | None:
         password = os.environ.get(PASSWORD_VARIABLE, "")
     else:
         password = read_text(Path(settings.mqtt_password_file), _PASSWORD_LIMIT_BYTES).rstrip("\r\n")
+    if len(password.encode(errors="replace")) > _MQTT_FIELD_LIMIT_BYTES or "\n" in password:
+        raise InputError(f"The MQTT password must be one short line. Check {_PASSWORD_PLACES}.")
     if not password:
         raise InputError(f'No password for MQTT user "{address.user}". Put it in {_PASSWORD_PLACES}.')
     return password

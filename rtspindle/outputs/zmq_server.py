@@ -22,6 +22,7 @@ class ZmqServer:
         keys = curve.keys_for(address, settings, detector=True)
         self._context = zmq.Context()
         self._gatekeeper = None if keys is None else curve.Gatekeeper(self._context, keys)
+        self._sockets: list[zmq.Socket] = []
         self._telemetry_subscriptions: set[bytes] = set()
         try:
             self._bind_all(address)
@@ -41,6 +42,7 @@ class ZmqServer:
 
     def _bind(self, kind: int, address: ZmqAddress, backlog: int) -> tuple[zmq.Socket, int]:
         socket = new_socket(self._context, kind, address)
+        self._sockets.append(socket)
         socket.sndhwm = backlog
         socket.maxmsgsize = control.MESSAGE_LIMIT_BYTES
         if self._gatekeeper is not None:
@@ -48,7 +50,6 @@ class ZmqServer:
         try:
             socket.bind(str(address))
         except zmq.ZMQError as error:
-            socket.close()
             remedy = (
                 "Another rtspindle may be running. Stop it, or choose another port with --zmq."
                 if error.errno == zmq.EADDRINUSE
@@ -77,6 +78,8 @@ class ZmqServer:
         return _waiting(self._control)
 
     def close(self) -> None:
+        for socket in self._sockets:
+            socket.close()
         if self._gatekeeper is not None:
             self._gatekeeper.close()
             self._gatekeeper = None
