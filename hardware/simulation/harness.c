@@ -1,0 +1,138 @@
+/* Runs the firmware on a simulated ATmega328P and prints what happens, one line each:
+ *
+ *     in|out|lines  VALUE  SIMULATED_MICROSECONDS  HOST_MONOTONIC_SECONDS
+ *
+ *   harness FIRMWARE.elf END_US [AT_US:BYTE]...   feeds these bytes, in simulated time
+ *   harness FIRMWARE.elf                          is a box on a pseudo-terminal, whose path it prints
+ *                                                 first; it runs until its standard input closes
+ */
+#define _GNU_SOURCE
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <termios.h>
+#include <time.h>
+#include <unistd.h>
+
+#include <avr_ioport.h>
+#include <avr_uart.h>
+#include <sim_avr.h>
+#include <sim_elf.h>
+
+enum { CYCLES_PER_US = 16, BOOT_US = 2000, SLICE_US = 250, BUSY_AFTER_BYTE_US = 210000, PING_US = 1000 };
+
+static avr_t *avr;
+static int terminal = -1;
+static int lines;
+
+static double simulated_us(void) { return (double)avr->cycle / CYCLES_PER_US; }
+
+static double host_s(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec + now.tv_nsec / 1e9;
+}
+
+static void report(const char *what, int value) {
+  printf("%s %d %.3f %.6f\n", what, value, simulated_us(), host_s());
+}
+
+/* Only a pin that is an output counts: a pull-up would not drive an amplifier's input. */
+static int driven(char port) {
+  avr_ioport_state_t state;
+  avr_ioctl(avr, AVR_IOCTL_IOPORT_GETSTATE(port), &state);
+  return state.port & state.ddr;
+}
+
+static int pins_changed;
+
+static void on_pins(avr_irq_t *irq, uint32_t value, void *unused) { pins_changed = 1; }
+
+static void on_reply(avr_irq_t *irq, uint32_t value, void *unused) {
+  unsigned char byte = value;
+  report("out", byte);
+  if (terminal >= 0 && write(terminal, &byte, 1) < 0) perror("write");
+}
+
+static void run_until(double us) {
+  while (avr->cycle < us * CYCLES_PER_US) {
+    int state = avr_run(avr);
+    if (state == cpu_Done || state == cpu_Crashed) exit(1);
+    if (!pins_changed) continue;
+    pins_changed = 0;
+    int now = driven('D') >> 2 | (driven('B') & 3) << 6;
+    if (now != lines) report("lines", lines = now);
+  }
+}
+
+static void feed(int byte) {
+  report("in", byte);
+  avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_INPUT), byte);
+}
+
+static void load(const char *path) {
+  static elf_firmware_t firmware;
+  uint32_t no_console_or_sleep = 0;
+  if (elf_read_firmware(path, &firmware)) exit(1);
+  firmware.frequency = CYCLES_PER_US * 1000000;
+  avr = avr_make_mcu_by_name("atmega328p");
+  avr_init(avr);
+  avr_load_firmware(avr, &firmware);
+  avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_console_or_sleep);
+  avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), on_reply, NULL);
+  for (const char *port = "BD"; *port; port++)
+    avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ(*port), IOPORT_IRQ_REG_PORT), on_pins, NULL);
+}
+
+static void open_terminal(void) {
+  struct termios raw;
+  terminal = posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK);
+  if (terminal < 0 || grantpt(terminal) || unlockpt(terminal)) exit(1);
+  int keeps_it_open = open(ptsname(terminal), O_RDWR | O_NOCTTY);
+  tcgetattr(keeps_it_open, &raw);
+  cfmakeraw(&raw);
+  tcsetattr(keeps_it_open, TCSANOW, &raw);
+  printf("port %s\n", ptsname(terminal));
+}
+
+/* Simulated time keeps pace with the host's for a while after each byte, and stands still when the
+ * box has nothing to do: a busy loop would take a whole core from what is being measured. */
+static void serve(void) {
+  struct pollfd watched[] = {{terminal, POLLIN}, {STDIN_FILENO, POLLIN}};
+  double busy_until_us = 0, host_at_zero_s = 0;
+  for (;;) {
+    int busy = simulated_us() < busy_until_us;
+    double due_us = (host_s() - host_at_zero_s) * 1e6;
+    poll(watched, 2, !busy ? -1 : simulated_us() > due_us);
+    if (watched[1].revents) return;
+    unsigned char byte;
+    if (read(terminal, &byte, 1) == 1) {
+      due_us = (host_s() - host_at_zero_s) * 1e6;
+      if (busy) run_until(due_us < busy_until_us ? due_us : busy_until_us);
+      host_at_zero_s = host_s() - simulated_us() / 1e6;
+      double needed_us = simulated_us() + (byte ? BUSY_AFTER_BYTE_US : PING_US);
+      if (needed_us > busy_until_us) busy_until_us = needed_us;
+      feed(byte);
+    }
+    if (simulated_us() <= (host_s() - host_at_zero_s) * 1e6) run_until(simulated_us() + SLICE_US);
+  }
+}
+
+int main(int count, char **arguments) {
+  if (count < 2) return fputs("Usage: harness FIRMWARE.elf [END_US [AT_US:BYTE]...]\n", stderr), 2;
+  setvbuf(stdout, NULL, _IOLBF, 0);
+  if (count == 2) open_terminal();
+  load(arguments[1]);
+  run_until(BOOT_US);
+  if (count == 2) return serve(), 0;
+  for (int index = 3; index < count; index++) {
+    double at_us;
+    int byte;
+    if (sscanf(arguments[index], "%lf:%d", &at_us, &byte) != 2) return 2;
+    run_until(at_us);
+    feed(byte);
+  }
+  run_until(atof(arguments[2]));
+  return 0;
+}

@@ -1,0 +1,75 @@
+from typing import Annotated
+
+import typer
+
+
+def stimulate(
+    config: Annotated[
+        str | None, typer.Option(metavar="X", help="The settings that `run` uses: a file or a shipped name.")
+    ] = None,
+    connect: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="tcp://HOST:PORT or mqtt://HOST:PORT. Default: output.zmq."),
+    ] = None,
+    audio_device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sound output, or a part of its name.")
+    ] = None,
+    serial_port: Annotated[str | None, typer.Option(metavar="PORT", help="The trigger box's port.")] = None,
+    test: Annotated[
+        bool, typer.Option("--test", help="Check the wiring, read a sound meter, find the hearing threshold.")
+    ] = False,
+    list_devices: Annotated[
+        bool, typer.Option("--list-devices", help="Show the sound outputs and serial ports.")
+    ] = False,
+    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+) -> None:
+    """Play the sounds and send the trigger pulses that `run` asks for."""
+    from rtspindle.children import exit_with_parent
+    from rtspindle.config.loading import load_settings, with_overrides
+
+    if list_devices:
+        _list_devices()
+        return
+    given = {"stimulator.audio_device": audio_device, "stimulator.serial_port": serial_port}
+    settings = with_overrides(load_settings(config), {k: v for k, v in given.items() if v is not None})
+    if test:
+        from rtspindle.stimulator.checkup import run_checkup
+
+        run_checkup(settings)
+        return
+
+    from rtspindle.live.interrupt import stop_on_signals
+    from rtspindle.stimulator.service import serve
+
+    with stop_on_signals() as stop:
+        if with_parent:
+            exit_with_parent(lambda: setattr(stop, "requested", True))
+        serve(
+            connect or settings.output.zmq,
+            settings,
+            stop,
+            say=(lambda _: None) if with_parent else _say,
+            warn=lambda line: typer.echo(line, err=True),
+        )
+
+
+def _say(line: str) -> None:
+    import time
+
+    typer.echo(f"{time.strftime('%H:%M:%S')}  {line}")
+
+
+def _list_devices() -> None:
+    from rtspindle.errors import InputError
+    from rtspindle.stimulator.audio import output_devices
+    from rtspindle.stimulator.box import serial_ports
+
+    try:
+        outputs = [device.label for device in output_devices()]
+    except InputError as error:
+        outputs = [str(error)]
+    for title, names in (
+        ("Sound outputs (audio_device)", outputs),
+        ("Serial ports (serial_port)", serial_ports()),
+    ):
+        typer.echo("\n  ".join([f"{title}:", *(names or ["none found"])]))

@@ -1,0 +1,197 @@
+"""The stimulator's loop: commands in, sounds and pulses out, reports back."""
+
+import contextlib
+import gc
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from rtspindle import __version__, events
+from rtspindle.config import Settings
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.events import Event
+from rtspindle.links.client import Client, connect
+from rtspindle.live.interrupt import Stop
+from rtspindle.stimulator.bank import Bank
+from rtspindle.stimulator.claim import claim
+from rtspindle.stimulator.gate import Gate, Refused
+from rtspindle.stimulator.rig import Rig
+
+Say = Callable[[str], None]
+
+_POLL_S = 0.05
+_HEARTBEAT_S = 1.0
+
+
+def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say) -> None:
+    """Open the devices and obey the detector at `address` until asked to stop."""
+    with Rig(settings.stimulator) as rig:
+        bank = None
+        if rig.device is not None:
+            bank = Bank(settings.protocol or ProtocolSettings(), settings.stimulator, rig.device)
+            if settings.protocol is not None:
+                bank.check_protocol()
+        for warning in [*(bank.warnings() if bank else []), *_rate_warnings(settings)]:
+            warn(f"Warning: {warning}")
+        with connect(address, settings.output) as client:
+            Stimulator(client, rig, bank, settings, say).run(stop)
+
+
+def _rate_warnings(settings: Settings) -> list[str]:
+    protocol, limits = settings.protocol, settings.stimulator
+    if protocol is None:
+        return []
+    most_per_min = min(protocol.max_per_min, math.ceil(60 / protocol.min_interval_s))
+    if protocol.min_interval_s > limits.min_interval_s and most_per_min <= limits.max_per_min:
+        return []
+    return [
+        "The protocol may ask for stimuli more often than min_interval_s and max_per_min under "
+        "[stimulator] allow. Those will be dropped."
+    ]
+
+
+class Stimulator:
+    def __init__(self, client: Client, rig: Rig, bank: Bank | None, settings: Settings, say: Say) -> None:
+        self._client, self._rig, self._bank, self._say = client, rig, bank, say
+        self._limits = settings.stimulator
+        self._gate = Gate(settings.stimulator)
+        self._blinded = settings.protocol is not None and settings.protocol.blinded
+        self._claims = contextlib.ExitStack()
+        self._claimed: str | None = None
+        self._session_time_s = 0.0
+        self._heartbeat_due = -math.inf
+        self._problem: str | None = ""
+        self._delivered = self._dropped = 0
+
+    def run(self, stop: Stop) -> None:
+        self._say(self._describe_devices())
+        gc.freeze()  # a full collection would hold up the audio thread
+        with self._claims:
+            while not stop.requested:
+                received = self._client.receive(_POLL_S)
+                if received is not None and received.event is not None:
+                    self._handle(received.event, retained=received.retained)
+                self._tend()
+        self._send_heartbeat("The stimulator was stopped.")
+        self._say(f"Stopped. {self._delivered} delivered, {self._dropped} dropped.")
+
+    def _describe_devices(self) -> str:
+        parts = []
+        if self._rig.speaker is not None and self._bank is not None:
+            label, buffer_ms = self._rig.speaker.device.label, 1000 * self._rig.speaker.buffer_s
+            ceiling = self._bank.levels.describe(self._bank.ceiling_dbfs)
+            parts.append(f'Sound on "{label}" with a {buffer_ms:.0f} ms buffer, at most {ceiling}.')
+        if self._limits.serial_port:
+            parts.append(f'Trigger box on "{self._limits.serial_port}".')
+        return " ".join(parts)
+
+    def _handle(self, event: Event, *, retained: bool) -> None:
+        if event.kind in (events.STIMULUS, events.SHAM):
+            self._obey(event, retained=retained)
+        elif event.kind == events.HEARTBEAT and not retained:
+            self._hear(event)
+        elif event.kind == events.CONTROL and event.state == "pause":
+            self._rig.silence()
+
+    def _hear(self, heartbeat: Event) -> None:
+        now = time.perf_counter()
+        self._gate.hear(heartbeat, now)
+        status = (heartbeat.details or {}).get("status")
+        self._blinded |= isinstance(status, dict) and bool(status.get("blinded"))
+        if self._gate.live_sessions(now) == [heartbeat.session]:
+            self._session_time_s = heartbeat.time
+
+    def _claim(self, session: str) -> None:
+        if session != self._claimed and self._rig.device is not None:
+            self._claims.close()
+            self._claims.enter_context(claim(session, self._rig.device.label))
+            self._claimed = session
+
+    def _obey(self, command: Event, *, retained: bool) -> None:
+        try:
+            report = self._deliver(command, retained=retained)
+        except Refused as refusal:
+            self._dropped += 1
+            report = Event(events.DROPPED, command.time, reason=refusal.reason)
+            outcome = f"dropped ({refusal.reason})"
+        else:
+            self._delivered += 1
+            outcome = _describe_delivery(report)
+        report.trial, report.session = command.trial, command.session
+        self._client.send(report)
+        self._say(f"{'Trial' if self._blinded else command.kind.capitalize()} {command.trial}: {outcome}")
+
+    def _deliver(self, command: Event, *, retained: bool) -> Event:
+        """The report is the same for a sham as for a stimulus."""
+        now = time.perf_counter()
+        permit = self._gate.admit(command, now, retained=retained)
+        if not 0 <= (command.code or 0) <= 255:
+            raise Refused("malformed")
+        self._claim(permit.session)
+        sound = self._bank.prepare(command) if self._bank else None
+        delivery = self._rig.deliver(sound.samples if sound else None, command.code or 0, permit.deadline)
+        self._gate.count(permit, now)
+        details: dict[str, Any] = {"delay_ms": round(1000 * (delivery.starts_at - permit.sent_at), 2)}
+        if sound is not None:
+            details["level_dbfs"] = round(sound.level_dbfs, 2)
+        if delivery.pulse is not None:
+            details["pulse"] = delivery.pulse
+        if delivery.pulse_offset_s is not None:
+            details["pulse_offset_ms"] = round(1000 * delivery.pulse_offset_s, 2)
+        return Event(
+            events.DELIVERED,
+            command.time,
+            duration_s=sound.duration_s if sound else None,
+            level_db=command.level_db,
+            details=details,
+            lsl_time=permit.clock.to_sender(delivery.starts_at),
+        )
+
+    def _tend(self) -> None:
+        self._rig.tend()
+        now = time.perf_counter()
+        live = self._gate.live_sessions(now)
+        if len(live) == 1:
+            self._claim(live[0])
+        problem = self._rig.problem or self._link_problem(live)
+        if problem is not None:
+            self._rig.silence()
+        if problem != self._problem:
+            self._say("Ready." if problem is None else f"Silent. {problem}")
+        if problem != self._problem or now >= self._heartbeat_due:
+            sent = self._send_heartbeat(problem)
+            self._heartbeat_due = now + (_HEARTBEAT_S if sent else _POLL_S)
+        self._problem = problem
+
+    def _link_problem(self, live: list[str]) -> str | None:
+        if len(live) > 1:
+            return "Two detectors are sending here. Stop one, or give each bed a broker of its own."
+        return None if live else self._client.problem or "Waiting for the detector's heartbeats."
+
+    def _send_heartbeat(self, problem: str | None) -> bool:
+        speaker = self._rig.speaker
+        details = {
+            "ready": problem is None,
+            "problem": problem,
+            **self._rig.health(),
+            "underruns": speaker.underruns if speaker else None,
+            "setup": self._setup(),
+        }
+        return self._client.send(Event(events.HEARTBEAT, self._session_time_s, details=details))
+
+    def _setup(self) -> dict[str, Any]:
+        setup = {"version": __version__, "settings": msgspec.to_builtins(self._limits)}
+        if self._bank is not None and self._rig.device is not None:
+            setup["audio_device"] = self._rig.device.label
+            setup["rate_hz"] = self._rig.device.rate_hz
+            setup["zero_dbfs"] = {scale: each.zero_dbfs for scale, each in self._bank.levels.measured.items()}
+        return setup
+
+
+def _describe_delivery(report: Event) -> str:
+    details = report.details or {}
+    pulse = f", pulse {details['pulse']}" if details.get("pulse") not in (None, "sent") else ""
+    return f"delivered after {details['delay_ms']:.1f} ms{pulse}"

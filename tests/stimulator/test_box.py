@@ -1,0 +1,69 @@
+import signal
+import time
+
+import pytest
+
+from rtspindle.config.stimulator import StimulatorSettings
+from rtspindle.errors import InputError
+from rtspindle.stimulator import box as driver
+from rtspindle.stimulator.gate import Refused
+from rtspindle.stimulator.rig import Rig
+from tests.support.stimulator import OneBytePort, simulated_box
+from tools.virtual_devices import wait_for
+
+
+def soon():
+    return time.perf_counter() + 30
+
+
+def test_our_driver_raises_the_simulated_pins_and_hears_a_refusal(tmp_path_factory):
+    with simulated_box(tmp_path_factory) as box, Rig(StimulatorSettings(serial_port=str(box.port))) as rig:
+        # A code that is also a letter of the box's answers, sent until one comes too soon.
+        answers = []
+        wait_for(lambda: answers.append(rig.box.pulse(ord("R"))) or not answers[-1], "a refusal")
+        wait_for(lambda: len(box.pulses()) == answers.count(True), "the pulses to end")
+    assert answers[0]
+    assert {pulse.code for pulse in box.pulses()} == {ord("R")}
+    assert box.pulses()[0].width_us == pytest.approx(10_000, abs=30)
+
+
+def test_a_box_that_hangs_is_noticed_without_a_stimulus(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(driver, "_PING_EVERY_S", 0.05)
+    monkeypatch.setattr(driver, "_SILENT_S", 0.15)
+    with simulated_box(tmp_path_factory) as box, Rig(StimulatorSettings(serial_port=str(box.port))) as rig:
+        box.process.send_signal(signal.SIGSTOP)
+        assert "stopped answering" in wait_for(lambda: rig.tend() or rig.problem, "the fault")
+
+
+def test_another_make_of_box_is_not_taken_for_ours(monkeypatch):
+    monkeypatch.setattr(driver, "_BOOT_S", 0.3)
+    with OneBytePort() as port:
+        with pytest.raises(InputError, match='set box = "one-byte"'):
+            Rig(StimulatorSettings(serial_port=port.name))
+        assert port.received and not port.codes
+
+
+def test_a_one_byte_box_is_returned_to_zero_and_code_0_sends_nothing():
+    with OneBytePort() as port:
+        settings = StimulatorSettings(
+            serial_port=port.name, box="one-byte", pulse_delay_ms=50, max_late_ms=2000
+        )
+        with Rig(settings) as rig:
+            assert rig.deliver(None, 0, soon()).pulse is None
+            asked_at = time.monotonic()
+            assert rig.deliver(None, 200, soon()).pulse == "sent"
+            with pytest.raises(Refused, match="late"):
+                rig.deliver(None, 7, time.perf_counter() - 0.001)
+            with pytest.raises(InputError, match="close other programs"):
+                Rig(settings)
+        wait_for(lambda: len(port.received) == 3, "the bytes")
+    assert [byte for byte, _ in port.received] == [0, 200, 0]
+    assert port.received[1][1] - asked_at >= 0.05
+    assert port.received[2][1] - asked_at >= 0.06
+
+
+def test_an_unplugged_one_byte_box_is_noticed():
+    with OneBytePort() as port:
+        rig = Rig(StimulatorSettings(serial_port=port.name, box="one-byte"))
+    with rig, pytest.raises(Refused, match="box_lost"):
+        rig.deliver(None, 1, soon())

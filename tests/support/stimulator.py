@@ -1,0 +1,162 @@
+"""A real `rtspindle stimulate`, the devices that it drives, and a detector that says what a test wants."""
+
+import contextlib
+import functools
+import json
+import os
+import select
+import shutil
+import subprocess
+import threading
+import time
+import tty
+import uuid
+
+import pytest
+
+from rtspindle import events
+from rtspindle.config.output import OutputSettings
+from rtspindle.events import Event
+from rtspindle.outputs.publisher import Publisher
+from tests.support.cli import COMMAND
+from tools.virtual_devices import BOX_PROGRAMS, SINK_PROGRAMS, NullSink, SimulatedBox, build_box, wait_for
+
+# Wide enough for a loaded machine. Tests of a limit set their own.
+PATIENT = {"audio_buffer_ms": 100, "max_late_ms": 2000, "min_interval_s": 0.25}
+
+
+def _need(programs):
+    for program in programs:
+        if not shutil.which(program):
+            pytest.skip(f"{program} is not installed")
+
+
+def null_sink():
+    _need(SINK_PROGRAMS)
+    return NullSink()
+
+
+_build_once = functools.cache(build_box)
+
+
+def box_command(tmp_path_factory):
+    _need(BOX_PROGRAMS)
+    return _build_once(tmp_path_factory.getbasetemp() / "firmware")
+
+
+def simulated_box(tmp_path_factory):
+    return SimulatedBox(box_command(tmp_path_factory), tmp_path_factory.mktemp("port") / "box")
+
+
+def write_config(folder, **tables):
+    """`sound` is [protocol.sound]."""
+    lines = []
+    for name, table in tables.items():
+        lines.append("[protocol.sound]" if name == "sound" else f"[{name}]")
+        lines += [f"{key} = {json.dumps(value, default=str)}" for key, value in table.items()]
+    path = folder / "night.toml"
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+class OneBytePort:
+    """A serial port whose far end notes each byte with its time."""
+
+    def __enter__(self):
+        self._far, self._near = os.openpty()
+        tty.setraw(self._near)
+        self.name, self.received, self._open = os.ttyname(self._near), [], True
+        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._thread.start()
+        return self
+
+    def _listen(self):
+        while self._open:
+            if select.select([self._far], [], [], 0.05)[0]:
+                self.received += [(byte, time.monotonic()) for byte in os.read(self._far, 64)]
+
+    @property
+    def codes(self):
+        return [byte for byte, _ in self.received if byte]
+
+    def __exit__(self, *_):
+        if self._open:
+            self._open = False
+            self._thread.join()
+            os.close(self._far)
+            os.close(self._near)
+
+
+class ScriptedDetector:
+    """The real Publisher, with heartbeats from a thread."""
+
+    def __init__(self, mqtt=None):
+        self.session = uuid.uuid4().hex
+        self._publisher = Publisher(
+            OutputSettings(zmq="tcp://127.0.0.1:0", mqtt=mqtt, markers=False), self.session
+        )
+        self.address = mqtt or self._publisher.address
+        self.beating, self.health, self.reports = True, {}, []
+        self._lock, self._done, self._trial = threading.Lock(), threading.Event(), 0
+        self._thread = threading.Thread(target=self._beat, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._done.set()
+        self._thread.join()
+        self._publisher.close()
+
+    def _beat(self):
+        while not self._done.wait(0.05):
+            with self._lock:
+                if self.beating:
+                    self._publisher.heartbeat(1.0, None, {})
+                for message in self._publisher.poll():
+                    if message.kind == events.HEARTBEAT:
+                        self.health = message.details
+                    else:
+                        self.reports.append(message)
+
+    def wait_until_ready(self, ready=True):
+        self.health = {}
+        wait_for(lambda: self.health.get("ready") is ready, f"the stimulator to say ready={ready}")
+
+    def command(self, kind=events.STIMULUS, **fields):
+        self._trial += 1
+        details = {"index": 0, "level_scale": "full_scale"} | fields.pop("details", {})
+        usual = {"trial": self._trial, "sound": "pink_noise", "level_db": -30.0, "code": 1}
+        return Event(kind, float(self._trial), details=details, **(usual | fields))
+
+    def publish(self, event):
+        with self._lock:
+            self._publisher.publish(event)
+
+    def report_on(self, action):
+        before = len(self.reports)
+        action()
+        return wait_for(lambda: self.reports[before:], "a report")[0]
+
+    def ask(self, kind=events.STIMULUS, rest_s=0.0, **fields):
+        time.sleep(rest_s)
+        return self.report_on(lambda: self.publish(self.command(kind, **fields)))
+
+
+@contextlib.contextmanager
+def stimulator(config, address, *options, env=None):
+    """Yields the process. Its `output` is there once it has ended."""
+    command = [*COMMAND, "stimulate", "--config", config, "--connect", address, *options]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    process = subprocess.Popen(command, env=env, text=True, **pipes)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.output = process.communicate(timeout=30)[0]
+        finally:
+            process.kill()
+        print(process.output)
+    assert "Traceback" not in process.output
