@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -36,13 +37,24 @@ class Montage:
     def apply(self, chunk: ArrayLike) -> NDArray[np.float64]:
         """Samples x names, from samples x inputs."""
         columns = np.asarray(chunk, dtype=np.float64)
-        result = np.zeros((len(columns), len(self.names)))
+        (_, positions, weights), *later = self._layers
         # A matrix product would spread one input's NaN to every channel.
         with np.errstate(invalid="ignore", over="ignore"):
-            for channel, terms in enumerate(self.terms):
-                for position, weight in terms:
-                    result[:, channel] += weight * columns[:, position]
+            result = columns.take(positions, axis=1) * weights
+            for channels, positions, weights in later:
+                result[:, channels] += columns.take(positions, axis=1) * weights
         return result
+
+    @cached_property
+    def _layers(self) -> list[tuple[np.ndarray, ...]]:
+        """Every channel's first term, then every second term and so on: channels, positions and weights."""
+        layers = []
+        for depth in range(max(map(len, self.terms))):
+            rows = [
+                (channel, *terms[depth]) for channel, terms in enumerate(self.terms) if depth < len(terms)
+            ]
+            layers.append(tuple(np.array(column) for column in zip(*rows, strict=True)))
+        return layers
 
 
 def build_montage(
@@ -66,6 +78,7 @@ class _Source:
         self.labels, self.name = labels, name
         self.notes: list[str] = []
         self._has_synonyms = not is_numbered_in_banks(labels)
+        self._folded = [fold(label) for label in labels]
         self._literal_sites = [parse_site(label) for label in labels]
         self._sites = [self._site(label) for label in labels]
 
@@ -92,11 +105,10 @@ class _Source:
         return parse_site(label).modern() if self._has_synonyms else parse_site(label)
 
     def _match(self, wanted: str) -> int | None:
-        folded = [fold(label) for label in self.labels]
         if wanted in self.labels:
             return self.labels.index(wanted)
-        if fold(wanted) in folded:
-            return folded.index(fold(wanted))
+        if fold(wanted) in self._folded:
+            return self._folded.index(fold(wanted))
         if "#" in wanted:
             return None
         if parse_site(wanted) in self._literal_sites:

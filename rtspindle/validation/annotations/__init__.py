@@ -1,0 +1,1 @@
+"""Private: what marks and hypnograms share. Each format becomes a `Sheet`, whose rows are then timed."""
