@@ -1,0 +1,164 @@
+"""Samples in, events out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtspindle import events
+from rtspindle.config.detector import DetectorSettings
+from rtspindle.detection import assembly, engine, quality, trace
+from rtspindle.detection.profile import load_profile
+from rtspindle.detection.weights import Weights, load_weights
+from rtspindle.dsp import resampler, variability
+from rtspindle.errors import InputError
+from rtspindle.events import Event
+
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 50.0, 10_000.0
+MOST_CHANNELS = 4096
+_SPARE_EVENTS = 1024
+
+
+class Detector:
+    """The causal spindle detector that `run` and `replay` share. Use it from one thread at a time.
+
+    It reads no clock: time is the sample index over the rate. How the samples are cut into chunks
+    changes nothing, and each channel is independent of the others.
+
+    Public: `process`, `gap`, `ensemble_ttv`, `time_s`, `sample_rate` and `channels`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        channels: Sequence[str] | int,
+        settings: DetectorSettings | None = None,
+        *,
+        start_s: float = 0.0,
+        _weights: Weights | None = None,
+    ) -> None:
+        """`channels` is their names, or how many there are. The first sample has the time `start_s`."""
+        if not LOWEST_RATE_HZ <= sample_rate <= HIGHEST_RATE_HZ:
+            raise InputError(
+                f"A sample rate of {sample_rate:g} Hz is outside the supported {LOWEST_RATE_HZ:g} to "
+                f"{HIGHEST_RATE_HZ:g} Hz. Choose an EEG channel, or set the amplifier to a rate in that range."
+            )
+        self.sample_rate = float(sample_rate)
+        self.channels = _channel_names(channels)
+        settings = settings or DetectorSettings()
+        profile = load_profile(settings.profile) if settings.profile else None
+        count = len(self.channels)
+        self._start_s = start_s
+        self._shape = (count,)
+        self._scores_are_probabilities = settings.onset == "network"
+        self._shared = assembly.build_shared(self.sample_rate, settings, _weights or load_weights(), profile)
+        self._states = assembly.build_channels(count, self.sample_rate, settings, profile)
+        self._traces = engine.allocate(trace.ROW, count * trace.STEPS)
+        self._events = engine.allocate(engine.EVENT, count * engine.MOST_EVENTS_PER_BLOCK + _SPARE_EVENTS)
+        self._samples = self._shared["samples"]
+        self._advance = engine.compiled_advance()
+
+    @property
+    def time_s(self) -> float:
+        """The time of the newest sample."""
+        return self._start_s + (self._samples.item() - 1) / self.sample_rate
+
+    def process(self, chunk: ArrayLike) -> list[Event]:
+        """Take samples x channels in µV, and return what happened in them, in time order."""
+        samples = np.ascontiguousarray(chunk, np.float64)
+        if samples.shape[1:] != self._shape:
+            samples = self._reshaped(samples)
+        found: list[Event] = []
+        while count := self._advance(self._shared, self._states, self._traces, self._events, samples):
+            found += [
+                self._event(*row) for row in sorted(self._events[:count].tolist(), key=lambda row: row[:2])
+            ]
+            if count <= _SPARE_EVENTS:
+                break
+            samples = samples[self._shared["consumed"].item() :]
+        return found
+
+    def gap(self, duration_s: float) -> list[Event]:
+        """Say that samples are missing. Time moves on, and every channel is silent until it has settled."""
+        if not 0 <= duration_s < math.inf:
+            raise InputError(f"A gap cannot last {duration_s} s. Give its length as zero or more seconds.")
+        time_s = max(self.time_s, self._start_s)
+        missing = round(duration_s * self.sample_rate)
+        found = [Event(events.GAP, time_s, duration_s=missing / self.sample_rate)]
+        for name, verdict in zip(self.channels, self._states["quality"]["verdict"], strict=True):
+            if verdict != quality.MISSING:
+                found.append(Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[quality.MISSING]))
+        quality.interrupt(self._states["quality"], duration_s)
+        self._samples += missing
+        return found
+
+    def ensemble_ttv(self, channel_index: int = 0) -> tuple[np.ndarray, np.ndarray, int]:
+        """The paper's TTV over the spindles so far: times from -1 to 2 s, TTV, and the number of trials."""
+        return variability.ensemble_ttv(self._states[channel_index]["ensemble"])
+
+    def trace(self, channel_index: int, after_s: float) -> trace.Trace:
+        """Private. The steps after `after_s`, from the last ten seconds."""
+        rows = self._rows(channel_index, 0)
+        times_s = self._start_s + rows["sample"] / self.sample_rate
+        first = np.searchsorted(times_s, after_s, side="right")
+        rows = rows[first:]
+        score = rows["score"]
+        if not self._scores_are_probabilities:
+            score = np.clip(score / (2 * self._shared["onset"]["threshold"].item()), 0, 1)
+        return trace.Trace(
+            times_s[first:],
+            rows["eeg_uv"],
+            rows["sigma_uv"],
+            score,
+            rows["warning_probability"],
+            rows["nrem_probability"],
+            rows["rp"],
+            rows["se"],
+            rows["ttv"][:, variability.BROAD],
+            rows["usable"],
+        )
+
+    def mains_uv(self) -> np.ndarray:
+        """Private. The amplitude of 50 and 60 Hz on each channel; NaN where the rate is too low to tell."""
+        return resampler.mains_uv(self._states["resampler"], self.sample_rate)
+
+    def _rows(self, channel_index: int, first_step: int) -> np.ndarray:
+        steps = int(self._states["ticks"][channel_index]) // 2
+        wanted = np.arange(max(first_step, steps - trace.STEPS + 1), steps)
+        return self._traces.take(channel_index * trace.STEPS + (wanted & trace.MASK))
+
+    def _reshaped(self, samples: np.ndarray) -> np.ndarray:
+        if samples.ndim == 1 and (self._shape == (1,) or samples.size == 0):
+            return samples.reshape(-1, *self._shape)
+        raise InputError(
+            f"A chunk must be samples x channels, here (n, {self._shape[0]}), but its shape is {samples.shape}. "
+            "If it is channels x samples, pass chunk.T."
+        )
+
+    def _event(self, sample: int, number: int, kind: int, a: float, b: float, c: float, d: float) -> Event:
+        time_s, name = self._start_s + sample / self.sample_rate, self.channels[number]
+        if kind == engine.ONSET:
+            return Event(
+                events.SPINDLE_ONSET, time_s, name, round(a, 4) if self._scores_are_probabilities else None
+            )
+        if kind == engine.OFFSET:
+            return Event(
+                events.SPINDLE_OFFSET, time_s, name, None, round(time_s - a, 4), b, round(c, 1), round(d, 2)
+            )
+        if kind == engine.WARNING:
+            return Event(events.SPINDLE_WARNING, time_s, name, round(a, 4))
+        if kind == engine.SIGNAL:
+            return Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[int(a)])
+        if kind == engine.SLEEP_STATE:
+            return Event(events.SLEEP_STATE, time_s, name, round(b, 4), state="nrem" if a else "other")
+        return Event(events.AROUSAL, time_s, name, state="start" if a else "end")
+
+
+def _channel_names(channels: Sequence[str] | int) -> tuple[str, ...]:
+    if isinstance(channels, str):
+        return (channels,)
+    count = len(channels) if hasattr(channels, "__len__") else channels
+    if not 1 <= count <= MOST_CHANNELS:
+        raise InputError(f"A detector takes 1 to {MOST_CHANNELS} channels, not {count}. Name those to use.")
+    return tuple(map(str, channels if hasattr(channels, "__len__") else range(count)))

@@ -1,0 +1,175 @@
+"""The one compiled call that takes a chunk through every stage, for all channels."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+from rtspindle.detection import baselines, features, network, onset, quality, sleep, trace, warning
+from rtspindle.dsp import resampler, variability
+from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
+
+NETWORK, RMS, DEMODULATION = range(3)
+ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL = range(6)
+ONSET_OUTPUT, LEAD_OUTPUT = 0, 1  # of the onset network
+BLOCK_S = 0.2
+MOST_EVENTS_PER_BLOCK = 64  # on one channel: five kinds at each of a block's steps
+_CACHE_LINE = 64
+
+# What all channels have in common. The weights come first, to lie on cache lines.
+SHARED = record(
+    onset_weights=network.WEIGHTS,
+    sleep_weights=network.WEIGHTS,
+    quality=quality.DESIGN,
+    resampler=resampler.DESIGN,
+    baseline=baselines.DESIGN,
+    onset=onset.DESIGN,
+    warning=warning.DESIGN,
+    method="i8",
+    block="i8",
+    samples="i8",  # since the first, missing ones included
+    consumed="i8",  # of the chunk in hand
+    events="i8",
+)
+CHANNEL = record(
+    network=network.STATE,
+    quality=quality.STATE,
+    resampler=resampler.STATE,
+    features=features.STATE,
+    baseline=baselines.STATE,
+    onset=onset.STATE,
+    warning=warning.STATE,
+    sleep=sleep.STATE,
+    arousal=sleep.AROUSAL,
+    ensemble=variability.ENSEMBLE,
+    number="i8",
+    ticks="i8",  # internal samples
+)
+EVENT = record(sample="i8", channel="i8", kind="i8", a="f8", b="f8", c="f8", d="f8")
+
+
+def allocate(layout: np.dtype, count: int) -> np.ndarray:
+    """Zeroed records that start on a cache line. Writing the zeros takes the page faults now."""
+    size = layout.itemsize * count
+    memory = np.full(size + _CACHE_LINE, 0, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE
+    return memory[skip : skip + size].view(layout)
+
+
+@kernel
+def _emit(shared: Record, channel: Record, events: Record, sample: int, kind: int, value: float) -> Record:
+    event = events[shared.events]
+    shared.events += 1
+    event.sample, event.channel, event.kind, event.a = sample, channel.number, kind, value
+    return event
+
+
+@kernel
+def _score(shared: Record, channel: Record, row: Record, learning: bool) -> float:
+    state, learned_steps = channel.features, channel.quality.learned_steps
+    features.step(state, row.inputs, learned_steps, learning)
+    row.rp, row.se = state.spectrum.rp, state.spectrum.se
+    for band in range(variability.BANDS):
+        row.ttv[band] = state.bands.ttv[band]
+    network.step(shared.onset_weights, channel.network, row.inputs)
+    row.lead_logit = channel.network.outputs[LEAD_OUTPUT]
+    if shared.method == RMS:
+        return baselines.rms_score(
+            channel.baseline, state.bands.sd[variability.SIGMA], learned_steps, learning
+        )
+    if shared.method == DEMODULATION:
+        return baselines.demodulation_score(channel.baseline, learned_steps, learning)
+    return 1 / (1 + math.exp(-channel.network.outputs[ONSET_OUTPUT]))
+
+
+@kernel
+def _follow_sleep(shared: Record, channel: Record, events: Record, sample: int, learning: bool) -> None:
+    amplitudes, state = channel.features.log_amplitudes, channel.sleep
+    if sleep.step(shared.sleep_weights, state, amplitudes, learning, channel.quality.bad_steps):
+        _emit(shared, channel, events, sample, SLEEP_STATE, 1.0 * state.nrem).b = state.probability
+    if learning and sleep.arousal_step(channel.arousal, amplitudes, channel.quality.learned_steps):
+        _emit(shared, channel, events, sample, AROUSAL, 1.0 * channel.arousal.active)
+
+
+@kernel
+def _follow_spindle(shared: Record, channel: Record, rows: Record, events: Record, now: int) -> None:
+    state, broad, row = channel.onset, channel.features.broad, rows[now & trace.MASK]
+    change = onset.step(shared.onset, state, row.score, row.usable)
+    if change == onset.STARTED:
+        _emit(shared, channel, events, row.sample, ONSET, float(row.score))
+        warning.note_onset(channel.warning, channel.sleep.nrem)
+    elif change == onset.ENDED:
+        onset.measure(state, rows, now)
+        event = _emit(shared, channel, events, row.sample, OFFSET, state.start_steps_ago / resampler.STEP_HZ)
+        event.b = state.duration_steps / resampler.STEP_HZ
+        event.c, event.d = state.amplitude_uv, state.frequency_hz
+        variability.queue_trial(channel.ensemble, broad.count - 1 - 2 * state.start_steps_ago)
+    variability.collect_trial(channel.ensemble, broad, 2 * channel.quality.good_steps)
+
+
+@kernel
+def _step(shared: Record, channel: Record, rows: Record, events: Record, now: int) -> None:
+    checks, row = channel.quality, rows[now & trace.MASK]
+    if quality.judge(checks):
+        _emit(shared, channel, events, row.sample, SIGNAL, float(checks.verdict))
+    learning = checks.good_steps > quality.FILTERS_SETTLE_STEPS
+    row.usable = checks.verdict == quality.GOOD
+    score = _score(shared, channel, row, learning)
+    row.score = score if row.usable else 0.0
+    _follow_sleep(shared, channel, events, row.sample, learning)
+    row.nrem_probability = channel.sleep.probability
+    _follow_spindle(shared, channel, rows, events, now)
+    state = channel.warning
+    if now % warning.TICK_STEPS == 0 and warning.tick(
+        shared.warning, state, row, channel.sleep.nrem, channel.onset.active
+    ):
+        _emit(shared, channel, events, row.sample, WARNING, state.probability)
+    row.warning_probability = state.probability
+
+
+@kernel
+def _take(
+    shared: Record, channel: Record, rows: Record, events: Record, sample: int, internal: float
+) -> None:
+    """One internal sample; every second one ends a step."""
+    quality.watch(shared.quality, channel.quality, internal)
+    # A trace of dither keeps a flat channel's filters out of the slow denormal range.
+    features.push(channel.features, internal + (1e-6 if channel.ticks & 4 else -1e-6))
+    newest = channel.features.bands.newest
+    if shared.method == DEMODULATION:
+        baselines.demodulate(shared.baseline, channel.baseline, newest[variability.BROAD])
+    now, half = channel.ticks >> 1, channel.ticks & 1
+    row = rows[now & trace.MASK]
+    row.eeg_uv[half], row.sigma_uv[half] = internal, newest[variability.SIGMA]
+    channel.ticks += 1
+    if half:
+        row.sample = sample
+        _step(shared, channel, rows, events, now)
+
+
+def _advance(common: Record, channels: Record, traces: Record, events: Record, chunk: Floats) -> int:
+    """Run the chunk, and return the number of events. Where they may not fit, stop at `consumed`."""
+    shared = common[0]
+    shared.events = first = 0
+    while first < len(chunk) and shared.events + MOST_EVENTS_PER_BLOCK * len(channels) <= len(events):
+        last = min(first + shared.block, len(chunk))
+        for number in range(len(channels)):
+            channel, rows = channels[number], traces[number * trace.STEPS :]
+            for index in range(first, last):
+                centred = quality.admit(shared.quality, channel.quality, chunk[index, number])
+                resampler.push(shared.resampler, channel.resampler, centred)
+                while resampler.has_output(shared.resampler, channel.resampler):
+                    internal = resampler.pop(shared.resampler, channel.resampler)
+                    _take(shared, channel, rows, events, shared.samples + index, internal)
+        first = last
+    shared.consumed = first
+    shared.samples += first
+    return shared.events
+
+
+@functools.cache
+def compiled_advance() -> Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Floats], int]:
+    records = (numba.from_dtype(layout)[::1] for layout in (SHARED, CHANNEL, trace.ROW, EVENT))
+    return compile_entry(_advance, *records, numba.types.Array(numba.float64, 2, "C", readonly=True))

@@ -1,0 +1,56 @@
+"""A participant's profile: what `calibrate` learned from an earlier night."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from rtspindle.detection.warning import HISTORY_BINS
+from rtspindle.errors import InputError
+from rtspindle.text import read_text
+
+PROFILE_FORMAT = 1
+_LIMIT_BYTES = 100_000
+_Counts = Annotated[
+    list[Annotated[float, Meta(ge=0, le=1e6)]], Meta(min_length=HISTORY_BINS, max_length=HISTORY_BINS)
+]
+_Probability = Annotated[float, Meta(gt=0, lt=1)]
+
+
+class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    fast: _Probability
+    balanced: _Probability
+    precise: _Probability
+
+
+class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    version: int
+    spindles: int
+    frequency_hz: Annotated[float, Meta(ge=9, le=17)]
+    thresholds: Thresholds
+    # The history curve: onsets seen and expected in each span of time since the last onset.
+    history_observed: _Counts
+    history_expected: _Counts
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def load_profile(path: str | Path) -> Profile:
+    text = read_text(Path(path), _LIMIT_BYTES)
+    try:
+        version = msgspec.json.decode(text, type=_Versioned).version
+        if version != PROFILE_FORMAT:
+            raise InputError(
+                f"The profile {path} has format version {version}, and this release reads {PROFILE_FORMAT}. "
+                "Upgrade rtspindle."
+            )
+        return msgspec.json.decode(text, type=Profile)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a profile: {error}. Write one with `rtspindle calibrate`.") from None
+
+
+def profile_json(profile: Profile) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(profile)) + b"\n"

@@ -1,0 +1,72 @@
+"""Whole-recording views of the engine: its steps, and the onsets that other thresholds would have given."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numba
+import numpy as np
+
+from rtspindle.config.detector import DetectorSettings
+from rtspindle.detection import assembly, onset
+from rtspindle.detection.detector import Detector
+from rtspindle.dsp.compiling import Floats, Record, compile_entry
+from rtspindle.events import Event
+
+_PIECE_S = 10.0  # just under what the trace holds
+_THRESHOLDS = {
+    "network": np.arange(2, 19) / 20,
+    "rms": np.arange(6, 19) / 4,
+    "demodulation": np.arange(4, 21) / 4,
+}
+
+
+def iterate_steps(detector: Detector, samples_uv: Floats) -> Iterator[tuple[np.ndarray, list[Event]]]:
+    """Run one channel through a new detector, and yield its trace rows and events piece by piece."""
+    piece, steps = int(_PIECE_S * detector.sample_rate), 0
+    for first in range(0, max(len(samples_uv), 1), piece):
+        found = detector.process(samples_uv[first : first + piece])
+        rows = detector._rows(0, steps)
+        steps += len(rows)
+        yield rows, found
+
+
+def onset_scores(detector: Detector, samples_uv: Floats) -> tuple[Floats, Floats]:
+    """The time of each step and its onset score, which is NaN where the signal was not usable."""
+    pieces = [
+        (rows["sample"] / detector.sample_rate, np.where(rows["usable"], rows["score"], np.nan))
+        for rows, _ in iterate_steps(detector, samples_uv)
+    ]
+    times_s, scores = zip(*pieces, strict=True)
+    return np.concatenate(times_s), np.concatenate(scores, dtype=np.float64)
+
+
+def _mark_onsets(design: Record, state: Record, scores: Floats, started: np.ndarray) -> None:
+    for step in range(len(scores)):
+        started[step] = (
+            onset.step(design[0], state[0], scores[step], scores[step] == scores[step]) == onset.STARTED
+        )
+
+
+@functools.cache
+def _compiled_mark_onsets() -> Callable[..., None]:
+    records = (numba.from_dtype(layout)[::1] for layout in (onset.DESIGN, onset.STATE))
+    return compile_entry(_mark_onsets, *records, numba.float64[::1], numba.boolean[::1])
+
+
+def onset_steps(scores: np.ndarray, method: str, threshold: float) -> np.ndarray:
+    """The steps at which the engine would issue onsets, given these scores and this threshold."""
+    design = np.array([assembly.onset_design(method, threshold)], onset.DESIGN)
+    started = np.zeros(len(scores), np.bool_)
+    _compiled_mark_onsets()(
+        design, np.zeros(1, onset.STATE), np.ascontiguousarray(scores, np.float64), started
+    )
+    return np.flatnonzero(started)
+
+
+def sweep_onsets(samples_uv: Floats, rate_hz: float, settings: DetectorSettings) -> dict[float, Floats]:
+    """Onset times at each of a range of thresholds."""
+    times_s, scores = onset_scores(Detector(rate_hz, 1, settings), samples_uv)
+    return {
+        float(threshold): times_s[onset_steps(scores, settings.onset, threshold)]
+        for threshold in _THRESHOLDS[settings.onset]
+    }

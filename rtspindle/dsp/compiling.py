@@ -1,0 +1,60 @@
+"""How kernels are compiled and cached.
+
+A stage keeps its state in a NumPy record rather than in a tuple of arrays: a record is one pointer, so
+a call checks and counts nothing, and every offset and length is known when the kernel is compiled.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Record: TypeAlias = Any  # one element of a structured array; kernels read its fields as attributes
+Floats: TypeAlias = NDArray[np.float64]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def record(**fields: Any) -> np.dtype:
+    """A record type. Each field is a type or a (type, shape) pair."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def blank(layout: np.dtype) -> Record:
+    """One zeroed record."""
+    return np.zeros(1, layout).view(np.recarray)[0]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a stage's step. It cannot allocate, and it is inlined into its caller."""
+    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def source_digest() -> str:
+    digest = hashlib.sha256()
+    for folder in ("dsp", "detection"):
+        for path in sorted((_PACKAGE / folder).glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def compile_entry(function: _Function, *arguments: Any) -> _Function:
+    """Machine code for exactly these argument types, from the disk cache where it is current.
+
+    What comes back does not dispatch on types, so it can never compile in mid-stream. For the same
+    reason the caller must pass exactly the types given here.
+    """
+    # Numba notices changes in the function's own file only, so all kernel sources name the cache file.
+    function.__qualname__ = f"{function.__name__}_{source_digest()}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+        return cast(_Function, compiled.compile(arguments))
+    except (RuntimeError, OSError):  # nowhere to keep a cache: a read-only install and home, or a full disk
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function).compile(arguments))

@@ -1,0 +1,64 @@
+"""Any input rate to the one internal rate: mains notches, a 30 Hz low-pass, then interpolation."""
+
+import numpy as np
+
+from rtspindle.dsp.compiling import Record, blank, kernel, record
+from rtspindle.dsp.filters import PASS_THROUGH, butterworth, notch, pair_step, section_step
+
+RATE_HZ = 100.0
+STEP_HZ = 50  # a decision on every second internal sample
+LOW_PASS_HZ = 30.0
+MAINS_HZ = (50.0, 60.0)
+NOTCH_WIDTH_HZ = 4.0
+_LOWEST_NOTCH_HZ = 33.0  # mains folded below this cannot be removed without harming the EEG
+
+DESIGN = record(sections=("f8", (4, 5)), rate_hz="f8", mains_weight="f8")
+STATE = record(memory=("f8", (4, 2)), previous="f8", newest="f8", phase="f8", mains_power="f8")
+
+
+def design(rate_hz: float) -> Record:
+    result = blank(DESIGN)
+    result.sections[:] = PASS_THROUGH
+    for index, mains_hz in enumerate(MAINS_HZ):
+        folded_hz = abs(mains_hz - round(mains_hz / rate_hz) * rate_hz)
+        if _LOWEST_NOTCH_HZ < folded_hz < rate_hz / 2 - 0.5:
+            result.sections[index] = notch(folded_hz, NOTCH_WIDTH_HZ, rate_hz)
+    if rate_hz > 2.2 * LOW_PASS_HZ:
+        result.sections[2:] = butterworth("lowpass", 4, LOW_PASS_HZ, rate_hz)
+    result.rate_hz = rate_hz
+    result.mains_weight = 1 / rate_hz
+    return result
+
+
+def start(states: Record, rate_hz: float) -> None:
+    """Make the first input sample yield the first output sample."""
+    states["phase"] = rate_hz - RATE_HZ
+
+
+def mains_uv(states: Record, rate_hz: float) -> np.ndarray:
+    """The amplitude of what the notches took out over about the last second."""
+    amplitude = np.sqrt(2 * states["mains_power"])
+    return amplitude if rate_hz > 2 * MAINS_HZ[0] + 1 else np.full_like(amplitude, np.nan)
+
+
+@kernel
+def push(design: Record, state: Record, sample: float) -> None:
+    sample += 1e-9  # keeps the filters out of the slow denormal range when the input is flat
+    clean = section_step(design.sections, state.memory, 0, sample)
+    clean = section_step(design.sections, state.memory, 1, clean)
+    state.mains_power += design.mains_weight * ((sample - clean) ** 2 + 1e-12 - state.mains_power)
+    state.previous = state.newest
+    state.newest = pair_step(design.sections, state.memory, 2, clean)
+    state.phase += RATE_HZ
+
+
+@kernel
+def has_output(design: Record, state: Record) -> bool:
+    return state.phase >= design.rate_hz
+
+
+@kernel
+def pop(design: Record, state: Record) -> float:
+    """The next internal sample. It lies between the two newest inputs, never after them."""
+    state.phase -= design.rate_hz
+    return state.newest + (state.previous - state.newest) * (state.phase * (1 / RATE_HZ))
