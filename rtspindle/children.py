@@ -14,7 +14,7 @@ _GRACE_S = 5.0
 
 
 def exit_with_parent(callback: Callable[[], object]) -> None:
-    """Call `callback`, from another thread, once the parent has gone. Exit by force if that does not do it."""
+    """Call `callback` from another thread once the parent has gone. Exit by force if that is not enough."""
 
     def watch() -> None:
         try:

@@ -36,10 +36,9 @@ def play_recording(
         say(note)
     with stop_on_signals() as stop:
         player = Player(name, selection.rate_hz, selection.names, speed=speed, stopped=lambda: stop.requested)
-        say(
-            f'Playing {listing(selection.names)} at {selection.rate_hz:g} Hz as the stream "{printable(name)}", '
-            f"for {selection.duration_s / speed / 60:.3g} min{', once a program listens' * wait}. Ctrl-C stops."
-        )
+        say(f'The stream "{printable(name)}" has {listing(selection.names)} at {selection.rate_hz:g} Hz.')
+        minutes = selection.duration_s / speed / 60
+        say(f"Playing for {minutes:.3g} min{', once a program listens' * wait}. Ctrl-C stops.")
         if wait:
             player.wait_for_listener()
         player.start()

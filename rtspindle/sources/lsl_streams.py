@@ -56,7 +56,8 @@ def use_lab_lsl_config() -> None:
     if named and not Path(named).is_file():
         # liblsl would fall back to the whole network without a word.
         raise InputError(f'LSLAPICFG names "{named}", which is not a file. Correct it or unset it.')
-    if not named and not any(os.path.isfile(os.path.expanduser(path)) for path in _CONFIG_FILES):  # noqa: PTH
+    usual = (Path(os.path.expanduser(path)) for path in _CONFIG_FILES)  # noqa: PTH111 (Path's can raise)
+    if not named and not any(path.is_file() for path in usual):
         pylsl.set_config_content(_QUIET)
 
 

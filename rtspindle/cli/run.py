@@ -1,0 +1,91 @@
+import gc
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rtspindle.errors import InputError
+
+if TYPE_CHECKING:
+    from rtspindle.config import Settings
+
+
+def check_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise typer.BadParameter("it must be more than 0.")
+    return seconds
+
+
+def run(
+    stream: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The LSL stream's name, source id or type. Default: type EEG."),
+    ] = None,
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="C", help="A channel, such as Cz or C3-M2; repeat for more. Default: central."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="uV, mV or V, where the stream's is missing or wrong.")
+    ] = None,
+    config: Annotated[
+        str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
+    ] = None,
+    zmq: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Where to publish. Default: tcp://127.0.0.1:5556.")
+    ] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Also publish to a broker: mqtt://HOST:PORT.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="N", callback=check_seconds, help="Stop after this much signal.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The session folder. Default: a new one in sessions/.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the session in --out.")] = False,
+    arm: Annotated[bool, typer.Option("--arm", help="Arm the protocol from the start.")] = False,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Serve the operator's page.")] = False,
+    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+) -> None:
+    """Detect spindles in a live LSL stream, publish them, and record the session."""
+    gc.disable()  # until the loop starts: collecting among the imports only slows them
+    from rtspindle.live.interrupt import stop_on_signals
+    from rtspindle.live.night import Night, new_folder, run_night
+    from rtspindle.sources.lsl_streams import use_lab_lsl_config
+
+    if resume and out is None:
+        raise InputError("--resume needs the session's folder. Give it with --out.")
+    given = {
+        "input.stream": stream,
+        "input.channels": channel or None,
+        "input.unit": unit,
+        "output.zmq": zmq,
+        "output.mqtt": mqtt,
+    }
+    settings = _settings(config, out if resume else None, given)
+    night = Night(settings, out or new_folder(), resume=resume, arm=arm, monitor=monitor, seconds=seconds)
+    use_lab_lsl_config()
+    with stop_on_signals() as stop:
+        recorded = run_night(night, stop)
+    if recorded:
+        print_summary(night.folder, report=report)
+    else:
+        typer.echo("Stopped before any signal came. Nothing was recorded.")
+
+
+def _settings(config: str | None, resumed: Path | None, given: dict[str, Any]) -> "Settings":
+    from rtspindle.config.loading import load_settings, with_overrides
+    from rtspindle.sources.session import open_session
+
+    base = open_session(resumed).settings if resumed and config is None else load_settings(config)
+    return with_overrides(base, {key: value for key, value in given.items() if value is not None})
+
+
+def print_summary(folder: Path, **options: Any) -> None:
+    typer.echo(f"The session is saved in {folder}")
+    from rtspindle.validation.summary import summarize_session, summary_lines
+
+    for line in summary_lines(summarize_session(folder, **options)):
+        typer.echo(line)

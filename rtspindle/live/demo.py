@@ -1,0 +1,66 @@
+"""`demo`: a simulated sleeper, streamed over real LSL to the real detector."""
+
+import os
+import socket
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from rtspindle.config import Settings
+from rtspindle.config.input import InputSettings
+from rtspindle.config.output import OutputSettings
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.links.address import parse_zmq
+from rtspindle.live.interrupt import stop_on_signals
+from rtspindle.live.night import Night, run_night
+from rtspindle.sources.lsl_player import Player
+from rtspindle.sources.lsl_streams import keep_lsl_on_this_machine
+from rtspindle.sources.simulator import simulate
+
+_RATE_HZ = 250.0
+# Sent at once, so that the detector has settled and seen enough N2 when the user starts to watch.
+PRE_ROLL_S = 90.0
+_SEED = 0
+
+
+def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.ndarray | None:
+    """The simulator's spindles, or None where the demo was stopped before it began."""
+    keep_lsl_on_this_machine()
+    total_s = PRE_ROLL_S + seconds
+    samples_uv, spindles = simulate(total_s, _RATE_HZ, seed=_SEED)
+    name = f"rtspindle-demo-{os.getpid()}"
+    settings = Settings(
+        input=InputSettings(stream=name),
+        protocol=ProtocolSettings(start_s=PRE_ROLL_S, sham_fraction=0.3),
+        output=OutputSettings(zmq=_usual_or_free_address()),
+    )
+    night = Night(settings, folder, monitor=True, seconds=total_s, pre_roll_s=PRE_ROLL_S, stay_awake=False)
+    say(f"Demo: {seconds:g} s of SIMULATED sleep, after {PRE_ROLL_S:g} s that are sent at once to warm up.")
+    over = threading.Event()
+    with stop_on_signals() as stop:
+        player = Player(name, _RATE_HZ, ["Cz"], stopped=over.is_set)
+        amplifier = threading.Thread(target=_play, args=(player, samples_uv), name="simulator")
+        amplifier.start()
+        try:
+            return spindles if run_night(night, stop) else None
+        finally:
+            over.set()
+            amplifier.join()
+            player.close()
+
+
+def _play(player: Player, samples_uv: np.ndarray) -> None:
+    if player.wait_for_listener():
+        player.start(already_s=PRE_ROLL_S)
+        player.push(samples_uv, 0.0)
+
+
+def _usual_or_free_address() -> str:
+    usual = parse_zmq(OutputSettings().zmq)
+    try:
+        socket.create_server(usual).close()
+    except OSError:
+        return str(usual._replace(port=0))
+    return str(usual)

@@ -1,0 +1,147 @@
+"""Sets a live session up, runs it, and takes it down in order."""
+
+import contextlib
+import gc
+import json
+import sys
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rtspindle.config import Settings
+from rtspindle.detection.detector import Detector
+from rtspindle.errors import InputError
+from rtspindle.links.control import Command
+from rtspindle.live import keyboard
+from rtspindle.live.awake import keep_awake
+from rtspindle.live.child import Child
+from rtspindle.live.console import Console
+from rtspindle.live.interrupt import Stop
+from rtspindle.live.loop import Loop
+from rtspindle.outputs.publisher import Publisher
+from rtspindle.outputs.session import SessionWriter
+from rtspindle.pipeline import wanted_channels
+from rtspindle.sources.lsl import Amplifier
+
+# The longest that the disk's or the broker's thread can keep detection from running.
+_THREAD_TURN_S = 0.0005
+_SLOW_START_S = 3.0
+_CHILD_SETTINGS_NAME = ".settings.toml"
+
+
+@dataclass(frozen=True)
+class Night:
+    settings: Settings
+    folder: Path
+    resume: bool = False
+    arm: bool = False
+    monitor: bool = False
+    seconds: float | None = None
+    pre_roll_s: float = 0.0  # signal that only warms the detector up, and is not shown
+    stay_awake: bool = True
+
+
+def new_folder(prefix: str = "") -> Path:
+    stem = f"{prefix}{datetime.now():%Y-%m-%d_%H%M%S}"
+    candidates = (Path("sessions", stem if number == 1 else f"{stem}_{number}") for number in range(1, 1000))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+def run_night(night: Night, stop: Stop) -> bool:
+    """False where no sample came, so that there is no session to summarize."""
+    settings = night.settings
+    if night.arm and settings.protocol is None:
+        raise InputError("--arm needs a protocol. Give one with --config, such as spindle-triggered.")
+    with contextlib.ExitStack() as stack:
+        console = stack.enter_context(Console())
+        session = stack.enter_context(SessionWriter(night.folder, settings, resume=night.resume))
+        loop = _set_up(night, session, console, stack)
+        stack.callback(loop.end)
+        loop.run(stop, night.seconds)
+    if session.problem:
+        raise InputError(session.problem)
+    return session.pipeline is not None
+
+
+def _set_up(night: Night, session: SessionWriter, console: Console, stack: contextlib.ExitStack) -> Loop:
+    settings = night.settings
+    channels = session.resumed_channels or wanted_channels(settings)
+    amplifier = stack.enter_context(Amplifier(settings.input, channels, console.say))
+    publisher = stack.enter_context(Publisher(settings.output, session.id, blinded=session.blinded))
+    _warm_up(settings, console)
+    stimulator = None
+    if settings.stimulator.names_device or night.monitor:
+        arguments = ["--connect", publisher.address, "--config", str(stack.enter_context(_snapshot(session)))]
+        if settings.stimulator.names_device:
+            stimulator = stack.enter_context(Child("Stimulator", ["stimulate", *arguments], console.say))
+        if night.monitor:
+            stack.enter_context(Child("Monitor", ["monitor", *arguments], console.say))
+    if night.stay_awake:
+        stack.enter_context(keep_awake(console.say))
+    loop = Loop(amplifier, session, publisher, console, stimulator, night.pre_roll_s)
+    if night.arm:
+        loop.commands.append(Command("arm"))
+    for line in _opening_lines(night, publisher, can_type=keyboard.listen(console, loop.commands)):
+        console.say(line)
+    # What start-up made lives for good, and need not be walked again in the middle of a spindle.
+    gc.freeze()
+    gc.enable()
+    sys.setswitchinterval(_THREAD_TURN_S)
+    return loop
+
+
+def _warm_up(settings: Settings, console: Console) -> None:
+    """Load the compiled engine, and the profile, before any sample waits for them."""
+    notice = threading.Timer(
+        _SLOW_START_S, console.say, ["Compiling the detector. Only a first run does this."]
+    )
+    notice.start()
+    try:
+        Detector(250.0, 1, settings.detector)
+    finally:
+        notice.cancel()
+
+
+def _opening_lines(night: Night, publisher: Publisher, *, can_type: bool) -> Iterator[str]:
+    settings, protocol = night.settings, night.settings.protocol
+    yield f"{'Resuming the session in' if night.resume else 'Recording to'} {night.folder}"
+    yield f"Publishing on {publisher.address}" + (
+        f" and {settings.output.mqtt}" if settings.output.mqtt else ""
+    )
+    if protocol is None:
+        yield "Detecting only: nothing is stimulated without a protocol (--config)."
+    elif not settings.stimulator.names_device:
+        yield "No device is named under [stimulator]: stimuli are published, but nothing here plays them."
+    scheduled = protocol is None or protocol.start_s is not None or protocol.start_clock is not None
+    if not (scheduled or night.arm or night.resume):
+        ways = ["type arm"] * can_type + ["press Arm on the page"] * night.monitor + ["start with --arm"]
+        yield f"Stimulation is not armed. To arm it, {' or '.join(ways)}."
+    yield keyboard.HELP if can_type and protocol else "Ctrl-C ends the session."
+    stream = settings.input.stream
+    wanted = "an LSL stream of type EEG" if stream is None else f'the LSL stream "{stream}"'
+    yield f"Listening. Waiting for {wanted}..."
+
+
+@contextlib.contextmanager
+def _snapshot(session: SessionWriter) -> Iterator[Path]:
+    """The settings in force, for the children: the user's file may be edited or gone when one restarts."""
+    path = session.folder / _CHILD_SETTINGS_NAME
+    path.write_text("\n".join(_toml_lines(msgspec.to_builtins(session.settings))), encoding="utf-8")
+    try:
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _toml_lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _toml_lines(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"

@@ -1,0 +1,89 @@
+"""Watches on the things that can fail without raising an error."""
+
+import math
+from typing import Any
+
+from rtspindle.events import Event
+
+_STIMULATOR_SILENCE_S = 2.5
+_LATE_FOR_S = 5.0
+_RATE_WINDOW_S = 30.0
+_RATE_TOLERANCE = 0.02
+
+
+class StimulatorWatch:
+    """A stimulator counts from the start if the settings name a device, else once it has been heard."""
+
+    def __init__(self, *, expected: bool) -> None:
+        self.in_use = expected
+        self.was_heard = False
+        self.setup: dict[str, Any] | None = None
+        self._ready_at = self._complained_at = -math.inf
+        self._complaint = ""
+        self._deaths = 0
+
+    def hear(self, heartbeat: Event, now: float) -> None:
+        details = heartbeat.details or {}
+        if details.get("ready"):
+            self.in_use = self.was_heard = True
+            self._ready_at = now
+            setup = details.get("setup")
+            self.setup = setup if isinstance(setup, dict) else None
+        elif self.in_use:
+            self._complained_at = now
+            self._complaint = str(details.get("problem") or "It is not ready.")
+
+    def note_deaths(self, deaths: int) -> None:
+        """Our own child's exit is news sooner than its silence is."""
+        if deaths != self._deaths:
+            self._deaths, self._ready_at = deaths, -math.inf
+
+    def problem(self, now: float) -> str | None:
+        # With two stimulators, one that is ready must not drown out one that is not.
+        if self.was_heard and now - self._complained_at < _STIMULATOR_SILENCE_S / 2:
+            return self._complaint
+        if now - self._ready_at < _STIMULATOR_SILENCE_S:
+            return None
+        return self._complaint if now - self._complained_at < _STIMULATOR_SILENCE_S else "It does not answer."
+
+
+class LateWatch:
+    """Tells a stream that stays late from the ordinary catching up after a hiccup."""
+
+    def __init__(self, max_age_s: float) -> None:
+        self._max_age_s = max_age_s
+        self._fresh_at = math.inf
+
+    def problem(self, age_s: float, now: float) -> str | None:
+        if age_s <= self._max_age_s or self._fresh_at == math.inf:
+            self._fresh_at = now
+        if now - self._fresh_at < _LATE_FOR_S:
+            return None
+        return (
+            f"Samples arrive more than {self._max_age_s:g} s late, so no stimulus is given. Check the "
+            "network, or restart the amplifier's stream. If only its timestamps are wrong, set "
+            "trust_timestamps = false under [input]."
+        )
+
+
+class RateWatch:
+    """Notices a stream whose true rate is not the one it states, which shifts every frequency."""
+
+    def __init__(self, rate_hz: float, signal_s: float, now: float) -> None:
+        self._rate_hz = rate_hz
+        self._signal_s, self._since = signal_s, now
+        self._last_ratio = 1.0
+
+    def warning(self, signal_s: float, now: float) -> str | None:
+        """Speaks once, when two windows in a row agree: a stall or a burst upsets only one."""
+        if now - self._since < _RATE_WINDOW_S:
+            return None
+        ratio, last_ratio = (signal_s - self._signal_s) / (now - self._since), self._last_ratio
+        self._signal_s, self._since, self._last_ratio = signal_s, now, ratio
+        if abs(ratio - 1) < _RATE_TOLERANCE or abs(ratio - last_ratio) > _RATE_TOLERANCE * ratio / 2:
+            return None
+        self._since = math.inf
+        return (
+            f"The stream states {self._rate_hz:g} Hz but runs at {ratio * self._rate_hz:.0f} Hz. Unless it "
+            "is sped up on purpose, frequencies and times are off: check the amplifier's settings."
+        )
