@@ -47,15 +47,16 @@ class Recording(ABC):
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
         """Signals of one rate, still in their own units."""
 
-    def duration_of(self, indices: Sequence[int]) -> float:
-        return self.duration_s
+    def extent(self, indices: Sequence[int]) -> tuple[float, Sequence[str]]:
+        """How long these signals last, and any notes on their timing."""
+        return self.duration_s, ()
 
     def select(self, channels: Sequence[str] = (), unit: str | None = None) -> "Selection":
         """Channels as the user wrote them, or the default one. `unit` overrides the recording's own."""
         montage, notes = (self._montage(channels), []) if channels else self._default_montage()
         signals = [self.signals[index] for index in montage.inputs]
         rate_hz = self._common_rate_hz(signals)
-        duration_s = self.duration_of(montage.inputs)
+        duration_s, timing_notes = self.extent(montage.inputs)
         scales: list[tuple[float, str | None]]
         if unit is None:
             scales = [
@@ -64,7 +65,7 @@ class Recording(ABC):
             ]
         else:
             scales = [(given_scale(unit), None)] * len(signals)
-        notes = [*self.notes, *notes, *montage.notes, *(note for _, note in scales if note)]
+        notes = [*self.notes, *timing_notes, *notes, *montage.notes, *(note for _, note in scales if note)]
         return Selection(
             self, montage, tuple(scale for scale, _ in scales), rate_hz, duration_s, tuple(notes)
         )

@@ -70,13 +70,23 @@ def given_scale(unit: str) -> float:
     return scale
 
 
+def _doubt(label: str, spread_uv: float | None) -> str | None:
+    if spread_uv is None:
+        return f'Channel "{label}" is flat.'
+    if _EEG_SPREAD_UV[0] / 4 <= spread_uv <= _EEG_SPREAD_UV[1] * 4:
+        return None
+    return (
+        f'Channel "{label}" moves by about {spread_uv:.2g} µV, unlike EEG. If its unit is wrong, give --unit.'
+    )
+
+
 def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str | None]:
     """Microvolts per unit of a channel, from its stated unit and some samples, and a note if we inferred it."""
     stated, inferred = microvolts_per_unit(unit), infer_scale(samples)
     spread = typical_spread(samples)
     low, high = _CREDIBLE_SPREAD_UV
     if stated and (inferred is None or spread is None or low <= spread * stated <= high):
-        return stated, None
+        return stated, _doubt(label, spread and spread * stated)
     if _OTHER_QUANTITY.fullmatch(_tidy(unit)):
         raise InputError(
             f'Channel "{label}" is in {unit}, so it is not EEG. Choose another with --channel, '
