@@ -97,9 +97,13 @@ def mask_of(intervals_s: np.ndarray, length: int, rate_hz: float) -> np.ndarray:
 
 def lies_within(intervals_s: np.ndarray, mask: np.ndarray, rate_hz: float) -> np.ndarray:
     """Which intervals fall wholly inside one stretch of True."""
-    stretches = np.vstack([[-np.inf, -np.inf], runs(mask)])
-    starts, ends = np.round(intervals_s * rate_hz).T
-    return ends <= stretches[np.searchsorted(stretches[:, 0], starts, side="right") - 1, 1]
+    return inside(np.round(intervals_s * rate_hz), runs(mask))
+
+
+def inside(intervals: np.ndarray, stretches: np.ndarray) -> np.ndarray:
+    """Which intervals fall wholly inside one of these sorted, disjoint stretches."""
+    starts, ends = np.vstack([[-np.inf, -np.inf], stretches]).T
+    return intervals[:, 1] <= ends[np.searchsorted(starts, intervals[:, 0], side="right") - 1]
 
 
 def lasting(intervals_s: np.ndarray, shortest_s: float, longest_s: float) -> np.ndarray:

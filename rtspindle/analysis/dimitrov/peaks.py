@@ -1,6 +1,5 @@
 """TFσ peaks: prominence along frequency, then along time, then two-class k-means."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import signal as dsp
 from scipy.cluster.vq import kmeans2
 
 from rtspindle.analysis.dimitrov.multitaper import RESOLUTION_HZ, STEP, spectrogram
+from rtspindle.analysis.progress import Progress, silent
 from rtspindle.analysis.signals import Signal, moving_mean
 
 SIGMA_HZ = (10.0, 16.0)
@@ -36,9 +36,7 @@ class _Maxima(NamedTuple):
     right: np.ndarray
 
 
-def find_candidates(
-    signal: Signal, searched: np.ndarray, progress: Callable[[float], None] = lambda share: None
-) -> Peaks:
+def find_candidates(signal: Signal, searched: np.ndarray, progress: Progress = silent) -> Peaks:
     steps_hz = signal.rate_hz / STEP
     searched_steps = searched[::STEP]
     steps = np.flatnonzero(searched_steps)

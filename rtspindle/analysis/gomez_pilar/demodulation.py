@@ -6,7 +6,7 @@ from scipy import signal as dsp
 from rtspindle.analysis.signals import Signal, lasting, lies_within, moving_mean, two_threshold_runs
 
 FULL_BAND_HZ = (11.0, 16.0)
-BANDS_BY_ELECTRODE_HZ = {"FZ": (11.0, 13.5), "PZ": (13.5, 16.0)}
+BANDS_BY_ELECTRODE_HZ = {"fz": (11.0, 13.5), "pz": (13.5, 16.0)}
 _NORMALISING_WINDOW_S = 60.0
 _PEAK_Z = 2.33  # the 99th percentile of a normal distribution
 _EDGE_Z = 0.1

@@ -17,10 +17,10 @@ from rtspindle.analysis.signals import (
 )
 
 INVOLVED_RATIO = 1.5
-_SIGMA_HZ = (10.0, 16.0)
+SIGMA_HZ = (10.0, 16.0)
 _FLANKS_HZ = (8.0, 18.0)
 _FREQUENCIES_HZ = np.arange(_FLANKS_HZ[0], _FLANKS_HZ[1] + 0.05, 0.1).round(1)
-_IN_SIGMA = (_SIGMA_HZ[0] <= _FREQUENCIES_HZ) & (_SIGMA_HZ[1] >= _FREQUENCIES_HZ)
+_IN_SIGMA = (SIGMA_HZ[0] <= _FREQUENCIES_HZ) & (SIGMA_HZ[1] >= _FREQUENCIES_HZ)
 _WAVELET_HALF_S = 1.0
 _SMOOTHING_S = 0.1
 _HIGH_MAD, _LOW_MAD = 4.0, 2.0
@@ -39,13 +39,14 @@ def wavelet_filter(signal: Signal) -> np.ndarray:
     """Coefficients of a second-order frequency B-spline wavelet, with half its gain at 10 and 16 Hz."""
     half = round(_WAVELET_HALF_S * signal.rate_hz)
     times_s = np.arange(-half, half + 1) / signal.rate_hz
-    low_hz, high_hz = _SIGMA_HZ
+    low_hz, high_hz = SIGMA_HZ
     return wavelet_transform(signal, np.sinc((high_hz - low_hz) * times_s) ** 2, (low_hz + high_hz) / 2)
 
 
-def find_bursts(coefficients: np.ndarray, rate_hz: float, parts: Sequence[np.ndarray]) -> np.ndarray:
+def find_bursts(signal: Signal, parts: Sequence[np.ndarray]) -> np.ndarray:
     """Bursts in time order. Each part of the night, given as a mask, has thresholds of its own."""
-    power = moving_mean(np.abs(coefficients) ** 2, _SMOOTHING_S, rate_hz)
+    rate_hz = signal.rate_hz
+    power = moving_mean(np.abs(wavelet_filter(signal)) ** 2, _SMOOTHING_S, rate_hz)
     found = [np.empty((0, 2))]
     for part in filter(np.any, parts):
         median, deviation = np.median(power[part]), stats.median_abs_deviation(power[part])
@@ -71,7 +72,7 @@ def spindle_spectrum(segment_uv: np.ndarray, rate_hz: float) -> Spectrum:
 
 def find_spindles(signal: Signal, searched: np.ndarray) -> np.ndarray:
     """The method on one channel, which is then both the only region and the only channel involved."""
-    bursts_s = find_bursts(wavelet_filter(signal), signal.rate_hz, [searched])
+    bursts_s = find_bursts(signal, [searched])
     ratios = [
         spindle_spectrum(signal.samples_uv[start:end, None], signal.rate_hz).ratio[0]
         for start, end in np.round(bursts_s * signal.rate_hz).astype(int)

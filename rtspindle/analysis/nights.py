@@ -1,0 +1,208 @@
+"""What an analysis is given: recordings, each with its stages, its marks and its place in the study."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtspindle.analysis.stimulation import decisions_in, label_spindles
+from rtspindle.errors import InputError
+from rtspindle.sources.channels import is_numbered_in_banks, parse_site, unique_labels
+from rtspindle.sources.recording import Recording, Selection, open_recording
+from rtspindle.validation.annotations.options import AnnotationOptions
+from rtspindle.validation.hypnogram import Hypnogram
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Night:
+    """One recording: an EDF, BDF or XDF file, or a session folder.
+
+    `marks` are spindles from any scorer or detector: files, or an array of starts and ends in seconds.
+    `person` defaults to the recording's name. Levels of `group` and `condition` are compared with the first.
+    `bad_channels` are interpolated by `topography`. `options` settles ambiguous files, as the command's
+    options do: `{"stage_codes": "aasm"}`.
+    """
+
+    recording: FilePath
+    hypnogram: FilePath | None = None
+    marks: FilePath | Sequence[FilePath] | np.ndarray = ()
+    _: KW_ONLY
+    person: str | None = None
+    group: str | None = None
+    condition: str | None = None
+    bad_channels: Sequence[str] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Channel(NamedTuple):
+    name: str
+    electrode: str  # in lower case
+    samples_uv: np.ndarray
+    rate_hz: float
+    marks_s: np.ndarray | None
+
+
+class OpenNight:
+    """A night being analysed. `select` reads its hypnogram and its marks."""
+
+    def __init__(self, night: Night, name: str, notes: list[str]) -> None:
+        self.name, self._night, self._notes = name, night, notes
+        self.bad_channels = as_names(night.bad_channels)
+        self.hypnogram: Hypnogram | None = None  # cut to what is analysed
+        self.marks_s: np.ndarray | None = None
+        self._stages: Hypnogram | None = None
+        self._unit = night.options.get("unit")
+        self._options = _annotation_options(night.options)
+        self._mark_files = _mark_files(night.marks)
+        for path in filter(None, (night.recording, night.hypnogram, *self._mark_files)):
+            if not Path(path).exists():
+                raise InputError(f"There is no file {os.fspath(path)}. Check the path.")
+
+    def open(self) -> Recording:
+        path = Path(self._night.recording)
+        if path.is_dir():
+            from rtspindle.sources.session import open_session
+
+            return open_session(path)
+        return open_recording(path)
+
+    def select(self, recording: Recording, channels: Sequence[str]) -> Selection:
+        selection = recording.select(channels, self._unit)
+        hypnogram = self._night.hypnogram
+        self._stages = self._options.hypnogram(None if hypnogram is None else Path(hypnogram), selection)
+        marks = self._options.marks(self._mark_files, selection)
+        self.marks_s = _mark_array(self._night.marks) if marks is None else marks.intervals
+        self.hypnogram = _cut(self._stages, self._options.span if marks is None else marks.span)
+        self._decisions = decisions_in(recording, self._mark_files)
+        for source in filter(None, (selection, self._stages, marks)):
+            self._notes += [note for note in source.notes if note not in self._notes]
+        if self._stages is None:
+            self.note("it has no hypnogram, so all of it is taken for N2.")
+        return selection
+
+    def channels(self, wanted: Sequence[str], preferred: Sequence[str] = ()) -> list[Channel]:
+        """The wanted channels, else those at the preferred electrodes, else the best central one."""
+        recording = self.open()
+        selection = self.select(recording, as_names(wanted) or _at_electrodes(recording, preferred))
+        samples_uv = selection.read()
+        return [
+            Channel(
+                name,
+                parse_site(name).electrode,
+                samples_uv[:, column],
+                selection.rate_hz,
+                self._marks_on(selection, name),
+            )
+            for column, name in enumerate(selection.names)
+        ]
+
+    def note(self, text: str) -> None:
+        if (note := f"{self.name}: {text}") not in self._notes:
+            self._notes.append(note)
+
+    def stimulation(self, spindles_s: np.ndarray) -> np.ndarray:
+        return label_spindles(spindles_s, self._decisions)
+
+    def event_table(self, spindles_s: np.ndarray) -> pd.DataFrame:
+        onsets_s = spindles_s[:, 0]
+        stages = None if self._stages is None else self._stages.stage_at(onsets_s)
+        times = {"onset_s": onsets_s, "duration_s": spindles_s[:, 1] - onsets_s}
+        return pd.DataFrame(times | {"stage": stages, "stimulation": self.stimulation(spindles_s)})
+
+    def labelled(self, table: pd.DataFrame, **more: str) -> pd.DataFrame:
+        """The table, with columns in front that say whose it is."""
+        night = self._night
+        labels = {
+            "person": self.name if night.person is None else night.person,
+            "group": night.group,
+            "condition": night.condition,
+        }
+        texts = {key: None if value is None else str(value) for key, value in labels.items()}
+        return pd.DataFrame({"recording": self.name, **texts, **more}, index=table.index).join(table)
+
+    def _marks_on(self, selection: Selection, name: str) -> np.ndarray | None:
+        if len(selection.names) == 1 or not self._mark_files:
+            return self.marks_s
+        one = _OneChannel((name,), selection.rate_hz, selection.duration_s, selection.start)
+        marks = self._options.marks(self._mark_files, one)
+        return None if marks is None else marks.intervals
+
+
+class _OneChannel(NamedTuple):
+    names: Sequence[str]
+    rate_hz: float
+    duration_s: float
+    start: Any
+
+
+def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[str]]:
+    """The nights under names of their own, and the list that collects their notes."""
+    listed = list(nights) if isinstance(nights, Iterable) else [nights]
+    if not listed or not all(isinstance(night, Night) for night in listed):
+        raise InputError('Give a Night, such as Night("night.edf", "stages.tsv"), or a list of them.')
+    paths = [Path(night.recording).absolute() for night in listed]
+    stems = [path.name if path.is_dir() else path.stem for path in paths]
+    counts = Counter(stems)
+    names = [
+        stem if counts[stem] == 1 else f"{path.parent.name}/{stem}"
+        for stem, path in zip(stems, paths, strict=True)
+    ]
+    notes: list[str] = []
+    valid = unique_labels([name.encode(errors="replace").decode() for name in names])
+    return [OpenNight(night, name, notes) for night, name in zip(listed, valid, strict=True)], notes
+
+
+def as_names(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _at_electrodes(recording: Recording, electrodes: Sequence[str]) -> list[str]:
+    """One channel at each. Without Cz they would miss the central spindles, so then none."""
+    labels = unique_labels([signal.label for signal in recording.signals])
+    first = {parse_site(label).electrode: label for label in reversed(labels)}
+    if "cz" not in first or is_numbered_in_banks(labels):
+        return []
+    return [first[electrode] for electrode in electrodes if electrode in first]
+
+
+def _annotation_options(options: Mapping[str, Any]) -> AnnotationOptions:
+    known = ["unit", *(option.name for option in fields(AnnotationOptions))]
+    for name in options:
+        if name not in known:
+            raise InputError(f'A Night has no option "{name}". It has {", ".join(known)}.')
+    return AnnotationOptions(**{name: value for name, value in options.items() if name != "unit"})
+
+
+def _mark_files(marks: Any) -> list[Path]:
+    if isinstance(marks, str | os.PathLike):
+        return [Path(marks)]
+    return [] if marks is None else [Path(mark) for mark in marks if isinstance(mark, str | os.PathLike)]
+
+
+def _mark_array(marks: Any) -> np.ndarray | None:
+    if marks is None or (not isinstance(marks, np.ndarray) and not len(marks)):
+        return None
+    try:
+        marks_s = np.asarray(marks, dtype=float)
+    except (TypeError, ValueError):
+        marks_s = np.empty(0)
+    if marks_s.shape[1:] != (2,) or not np.isfinite(marks_s).all() or (np.diff(marks_s) <= 0).any():
+        raise InputError("Marks must be files, or rows of a start and a later end in seconds.")
+    return marks_s[np.argsort(marks_s[:, 0])]
+
+
+def _cut(stages: Hypnogram | None, span: tuple[float, float] | None) -> Hypnogram | None:
+    if span is None:
+        return stages
+    if stages is None:
+        return Hypnogram([span], ["N2"])
+    bounds = stages.bounds.clip(*span)
+    lasts = bounds[:, 1] > bounds[:, 0]
+    return Hypnogram(bounds[lasts], stages.stages[lasts].tolist())
