@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Self
 from unittest import SkipTest
 
-
 # Debian installs it outside an ordinary user's PATH.
 MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
 _AMQTT = """

@@ -3,6 +3,7 @@
 import pylsl
 
 from rtspindle.events import FORMAT_VERSION, Event
+from rtspindle.outputs.session_format import event_label
 
 STREAM_NAME = "rtspindle"
 
@@ -16,6 +17,5 @@ class MarkerStream:
         self._outlet = pylsl.StreamOutlet(info)
 
     def push(self, event: Event) -> None:
-        # Short labels, since EEG software makes one event type of each distinct string.
-        label = "/".join(part for part in (event.kind, event.state, event.channel) if part)
+        label = f"{event_label(event)}/{event.channel}" if event.channel else event_label(event)
         self._outlet.push_sample([label], event.lsl_time or 0.0)
