@@ -147,13 +147,22 @@ def score_onsets(times: ArrayLike, intervals: ArrayLike, span: Span | None = Non
     return match_onsets(times, intervals, span).score()
 
 
-def score_warnings(times: ArrayLike, intervals: ArrayLike, nrem: ArrayLike) -> WarningScore:
-    """Score the warnings given in `nrem`, which must already be cut to the scored span."""
-    starts = merge(intervals)[:, :1]
-    windows = merge(starts - [LONGEST_LEAD_S, SHORTEST_LEAD_S])
+def match_warnings(times: ArrayLike, intervals: ArrayLike, nrem: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the warnings given in `nrem`, and of those that were first to foretell a spindle."""
     warnings = np.sort(np.asarray(times, dtype=float))
     warnings = warnings[contains(nrem, warnings)]
-    warned = np.searchsorted(warnings, windows[:, 1], "right") > np.searchsorted(warnings, windows[:, 0])
+    opens, closes = _warning_windows(intervals).T
+    first = np.searchsorted(warnings, opens)
+    return warnings, warnings[first[np.searchsorted(warnings, closes, side="right") > first]]
+
+
+def _warning_windows(intervals: ArrayLike) -> np.ndarray:
+    return merge(merge(intervals)[:, :1] - [LONGEST_LEAD_S, SHORTEST_LEAD_S])
+
+
+def score_warnings(times: ArrayLike, intervals: ArrayLike, nrem: ArrayLike) -> WarningScore:
+    """Score the warnings given in `nrem`, which must already be cut to the scored span."""
+    warnings, right = match_warnings(times, intervals, nrem)
     nrem_s = total_s(nrem)
-    chance = _ratio(total_s(intersect(windows, nrem)), nrem_s)
-    return WarningScore(len(warnings), int(warned.sum()), chance * len(warnings), nrem_s)
+    chance = _ratio(total_s(intersect(_warning_windows(intervals), nrem)), nrem_s)
+    return WarningScore(len(warnings), len(right), chance * len(warnings), nrem_s)

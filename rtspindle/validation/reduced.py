@@ -1,0 +1,58 @@
+"""One channel of a whole night, at a rate low enough to hold in memory."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import firwin
+
+if TYPE_CHECKING:
+    from rtspindle.sources.recording import Block
+
+LOWEST_RATE_HZ = 100.0
+KERNEL_HALF_STEPS = 8
+LONGEST_PIECE_S = 12 * 3600.0
+
+
+class Reduced(NamedTuple):
+    samples_uv: np.ndarray  # NaN where the recording has none
+    rate_hz: float
+
+    def cut(self, start_s: float, length_s: float) -> np.ndarray:
+        """A stretch, with NaN for what lies outside the recording."""
+        first = round(start_s * self.rate_hz)
+        piece = np.full(round(length_s * self.rate_hz), np.nan)
+        held = self.samples_uv[max(first, 0) : max(first + len(piece), 0)]
+        piece[max(-first, 0) :][: len(held)] = held
+        return piece
+
+    def pieces(self) -> Iterator[tuple[float, np.ndarray]]:
+        """The start and samples of each equal part, for methods that hold many copies. A night is one part."""
+        count = int(len(self.samples_uv) / self.rate_hz // LONGEST_PIECE_S) + 1
+        first = 0
+        for samples_uv in np.array_split(self.samples_uv, count):
+            yield first / self.rate_hz, samples_uv
+            first += len(samples_uv)
+
+
+def reduce_channel(blocks: Iterable["Block"], column: int, rate_hz: float, duration_s: float) -> Reduced:
+    """Keep every n-th sample, so that 100 to 200 a second remain. The filter is centred: no time shifts."""
+    step = max(int(rate_hz // LOWEST_RATE_HZ), 1)
+    reach = KERNEL_HALF_STEPS * step if step > 1 else 0
+    kernel = firwin(2 * reach + 1, 0.8 / step) if reach else np.ones(1)
+    reduced = np.full(-(-round(duration_s * rate_hz) // step), np.nan, dtype=np.float32)
+    carried = np.empty(0)
+    for block in blocks:
+        if block.gap_s:
+            carried = carried[:0]
+        samples = np.concatenate([carried, block.samples_uv[:, column]])
+        samples[~(np.abs(samples) < 1e12)] = np.nan
+        first_centre = round(block.start_s * rate_hz) - len(carried) + reach
+        if len(samples) >= len(kernel):
+            skip = -first_centre % step
+            values = sliding_window_view(samples, len(kernel))[skip::step] @ kernel
+            place = reduced[(first_centre + skip) // step :][: len(values)]
+            place[:] = values[: len(place)]
+        carried = samples[max(len(samples) - 2 * reach, 0) :]
+    return Reduced(reduced, rate_hz / step)

@@ -1,0 +1,84 @@
+"""The report of one night."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from rtspindle import events as kinds
+from rtspindle.events import Event
+from rtspindle.validation.measures import Reference
+from rtspindle.validation.night import Night
+from rtspindle.validation.reduced import Reduced
+from rtspindle.validation.report import charts, examples
+from rtspindle.validation.report.glance import glance
+from rtspindle.validation.report.rendering import render
+from rtspindle.validation.summary_format import Summary
+from rtspindle.validation.wording import lasting
+
+MOST_LOG_LINES = 300
+_ACTIONS = {
+    "arm": "Stimulation armed",
+    "pause": "Stimulation paused",
+    "resume": "Stimulation resumed",
+    "stop": "Stop time reached",
+    "unblind": "Unblinded",
+}
+
+
+class LogLine(NamedTuple):
+    time_s: float
+    text: str
+
+
+def _in_words(event: Event) -> str:
+    state = (event.state or "").replace("_", " ")
+    if event.kind == kinds.GAP:
+        return f"Gap of {lasting(event.duration_s or 0)}"
+    if event.kind == kinds.SESSION:
+        return f"Session {state}"
+    if event.kind == kinds.LINK:
+        return f"Link to the {event.text} {state}" + (f": {event.reason}" if event.reason else "")
+    if event.reason:
+        return f"Refused ({event.reason.replace('_', ' ')}): {state}"
+    if state == "note":
+        return f"Note: {event.text or ''}"
+    if state == "level" and event.level_db is not None:
+        return f"Level set to {event.level_db:g} dB"
+    return _ACTIONS.get(state, state.capitalize())
+
+
+def _log(night: Night) -> list[LogLine]:
+    """Every action of the operator's, and as many gaps and link changes as a reader can take."""
+    faults = sorted([*night.events(kinds.LINK), *night.events(kinds.GAP)], key=lambda event: event.time)
+    shown = [*night.events(kinds.SESSION), *faults[:MOST_LOG_LINES], *night.events(kinds.CONTROL)]
+    lines = [LogLine(event.time, _in_words(event)) for event in shown]
+    if len(faults) > MOST_LOG_LINES:
+        rest = (
+            f"From here, {len(faults) - MOST_LOG_LINES:,} more gaps and link changes are only in events.tsv"
+        )
+        lines.append(LogLine(faults[MOST_LOG_LINES].time, rest))
+    return sorted(lines, key=lambda line: line.time_s)
+
+
+def _images(
+    summary: Summary, night: Night, signal: Reduced, reference: Reference, start: datetime | None
+) -> dict[str, str]:
+    """Only the figures that have something to show."""
+    score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
+    images = {"glance": glance(night, signal, reference, start)} if night.duration_s else {}
+    if score and score.onsets.spindles and any(row.triggers for row in (score.onsets, *score.thresholds)):
+        images["trade_offs"] = charts.trade_offs(score)
+    if score and score.warnings and score.warnings.chance:
+        images["warnings"] = charts.warnings_beside_chance(score.warnings)
+    if averages := {kind: figures.average for kind, figures in trials.items() if figures.average}:
+        images["averages"] = charts.locked_averages(averages)
+    if chosen := examples.choose(night, reference):
+        images["examples"] = examples.example_traces(night, signal, reference, chosen)
+    if night.events(kinds.SPINDLE_OFFSET, night.channel):
+        images["shapes"] = charts.shapes(night)
+    return images
+
+
+def night_page(summary: Summary, night: Night, signal: Reduced, reference: Reference) -> bytes:
+    start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
+    images = _images(summary, night, signal, reference, start)
+    return render("night.html", summary=summary, start=start, images=images, log=_log(night))

@@ -1,0 +1,30 @@
+"""Fill a template. Everything that goes in is escaped."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rtspindle.validation import wording
+
+_FILTERS = (
+    wording.bounds,
+    wording.counted,
+    wording.elapsed,
+    wording.lasting,
+    wording.number,
+    wording.percent,
+    wording.reason,
+)
+
+
+def render(template: str, **values: Any) -> bytes:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update({function.__name__: function for function in _FILTERS})
+    page = environment.get_template(template).render(values, wording=wording)
+    return page.encode(errors="replace")

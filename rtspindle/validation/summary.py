@@ -1,0 +1,206 @@
+"""Write a night's summary.json and report.html.
+
+The signal is read, and SciPy and Matplotlib are imported, only for a report or an offline reference.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtspindle import __version__
+from rtspindle.config import Settings
+from rtspindle.events import SPINDLE_ONSET, Event
+from rtspindle.validation import measures
+from rtspindle.validation import reference as references
+from rtspindle.validation.hypnogram import Hypnogram
+from rtspindle.validation.intervals import Span, total_s
+from rtspindle.validation.marks import Marks
+from rtspindle.validation.measures import Reference
+from rtspindle.validation.night import Night
+from rtspindle.validation.summary_format import (
+    REPORT_NAME,
+    SUMMARY_NAME,
+    SUMMARY_VERSION,
+    RecordingFigures,
+    ReferenceKind,
+    Summary,
+    ThresholdFigures,
+    as_dict,
+    replace_file,
+    write_json,
+)
+from rtspindle.validation.wording import percent, summary_lines
+
+if TYPE_CHECKING:
+    from rtspindle.sources.recording import Selection
+    from rtspindle.validation.reduced import Reduced
+
+__all__ = ["summarize", "summarize_session", "summary_lines"]
+
+DEFAULT_REFERENCE = "demodulation"
+WARM_UP_S = 30.0
+LEAST_GOOD_SIGNAL = 0.8
+
+
+def summarize(
+    out: Path,
+    events: Iterable[Event],
+    selection: "Selection",
+    settings: Settings,
+    *,
+    marks: Marks | None = None,
+    hypnogram: Hypnogram | None = None,
+    span: Span | None = None,
+    reference: str | None = None,
+    report: bool = True,
+    notes: Sequence[str] = (),
+    blinded: bool = False,
+    live: bool = False,
+    marks_are: ReferenceKind = "marks",
+) -> dict[str, Any]:
+    """Score the trigger channel, or else the first, and replace the summary and report in `out`.
+
+    Without marks, a night is scored against an offline detector if one is named or a report is asked for.
+    """
+    channel = _main_channel(selection, settings)
+    night = Night(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
+    signal = _Signal(selection, channel)
+    notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
+    truth = None
+    if marks is not None:
+        truth, found = references.from_marks(night, marks.intervals, span or marks.span, marks_are)
+        notes += [*marks.notes, *found]
+    elif reference or report:
+        references.check_reference(reference := reference or DEFAULT_REFERENCE)
+        truth = references.from_detector(night, signal.reduced, reference, span)
+    summary = _measure(night, truth, settings, _describe(night, selection, live), notes)
+    write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
+    if report and truth:
+        from rtspindle.validation.report.page import night_page
+
+        _add_signal_figures(summary, night, signal.reduced, truth, settings)
+        write_json(out / SUMMARY_NAME, summary)
+        replace_file(out / REPORT_NAME, night_page(summary, night, signal.reduced, truth))
+    return as_dict(summary)
+
+
+def summarize_session(
+    folder: Path, *, report: bool = True, marks: np.ndarray | None = None, marks_are: ReferenceKind = "marks"
+) -> dict[str, Any]:
+    """Summarize what happened live, from the session's own record."""
+    from rtspindle.sources.session import open_session
+
+    session = open_session(folder)
+    return summarize(
+        folder,
+        session.events(),
+        session.select(),
+        session.settings,
+        marks=None if marks is None else Marks(marks),
+        marks_are=marks_are,
+        report=report,
+        blinded=session.blinded,
+        live=True,
+    )
+
+
+def _main_channel(selection: "Selection", settings: Settings) -> str:
+    if settings.protocol is None or settings.protocol.channel is None:
+        return selection.names[0]
+    from rtspindle.pipeline import Pipeline
+
+    return Pipeline(selection.rate_hz, selection.names, settings, live=False).trigger_channel
+
+
+class _Signal:
+    """The scored channel, read on first use."""
+
+    def __init__(self, selection: "Selection", channel: str) -> None:
+        self._selection, self._column = selection, selection.names.index(channel)
+
+    @cached_property
+    def reduced(self) -> "Reduced":
+        from rtspindle.validation.reduced import reduce_channel
+
+        selection = self._selection
+        return reduce_channel(selection.blocks(), self._column, selection.rate_hz, selection.duration_s)
+
+
+def _describe(night: Night, selection: "Selection", live: bool) -> RecordingFigures:
+    return RecordingFigures(
+        name=selection.recording.name,
+        live=live,
+        blinded=night.blinded,
+        start=selection.start and selection.start.isoformat(timespec="seconds"),
+        duration_s=night.duration_s,
+        rate_hz=float(selection.rate_hz),
+        channel=night.channel,
+        gaps=len(night.gaps),
+        missing_s=total_s(night.gaps),
+    )
+
+
+def _measure(
+    night: Night, truth: Reference | None, settings: Settings, recording: RecordingFigures, notes: list[str]
+) -> Summary:
+    return Summary(
+        version=SUMMARY_VERSION,
+        rtspindle=__version__,
+        recording=recording,
+        notes=list(dict.fromkeys([*notes, *_cautions(night)])),
+        channels=[measures.channel_figures(night, channel, truth) for channel in night.channels],
+        stages_from="detector" if night.hypnogram is None else "hypnogram",
+        stages={name: measures.stage_figures(night, within) for name, within in night.stages.items()},
+        score=truth and measures.score_night(night, truth, warnings=settings.detector.warning != "off"),
+        stimulation=settings.protocol and measures.stimulation_figures(night, truth),
+        settings=_shown_settings(settings, night.blinded),
+    )
+
+
+def _cautions(night: Night) -> list[str]:
+    """Why a night may show few spindles."""
+    recorded_s, good_s = total_s(night.recorded), total_s(night.good_signal(night.channel))
+    cautions = []
+    if recorded_s < WARM_UP_S and not night.events(SPINDLE_ONSET):
+        cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
+    elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
+        cautions.append(
+            f"{night.channel} had a good signal for {percent(good_s / recorded_s)} of the time, and nothing is "
+            "detected in the rest. Check the electrode and the unit, or choose another channel with --channel."
+        )
+    return cautions
+
+
+def _shown_settings(settings: Settings, blinded: bool) -> dict[str, Any]:
+    # The seed and the share of shams would let a reader work out each trial.
+    protocol = {"protocol": as_dict(settings.protocol)} if settings.protocol and not blinded else {}
+    return {"detector": as_dict(settings.detector), **protocol}
+
+
+def _add_signal_figures(
+    summary: Summary, night: Night, signal: "Reduced", truth: Reference, settings: Settings
+) -> None:
+    from rtspindle.validation.averages import locked_average
+
+    if summary.score and summary.score.onsets.spindles:
+        summary.score.thresholds = _trade_off(signal, truth, settings)
+    if summary.stimulation and not night.blinded:
+        for kind, trials in summary.stimulation.trials.items():
+            trials.average = locked_average(signal, night.times(kind))
+
+
+def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:
+    from rtspindle.detection.sweep import sweep_onsets
+
+    sweeps = {
+        start_s: sweep_onsets(samples_uv, signal.rate_hz, settings.detector)
+        for start_s, samples_uv in signal.pieces()
+    }
+    onsets = {
+        threshold: np.concatenate([start_s + sweep[threshold] for start_s, sweep in sweeps.items()])
+        for threshold in sweeps[0]
+    }
+    return [measures.threshold_figures(level, truth.match(times).score()) for level, times in onsets.items()]
