@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtspindle.config import Settings
 from rtspindle.detection.detector import Detector
 from rtspindle.errors import InputError
-from rtspindle.events import CONTROL, Event
+from rtspindle.events import CONTROL, SLEEP_STATE, Event
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import INSTANT_S
 from rtspindle.protocol.ledger import Ledger
@@ -53,12 +53,11 @@ class Pipeline:
         ledger: Ledger | None = None,
     ) -> None:
         """`start_s` and `ledger` continue a session that was cut short."""
-        self.rate_hz = rate_hz
         self.channels = tuple(channels)
         self.settings = settings
         self.protocol = self._build_protocol(live, start_s, ledger)
         self._started_at: datetime | None = None
-        self._start_detector(start_s)
+        self._start_detector(rate_hz, start_s)
 
     @property
     def time_s(self) -> float:
@@ -66,11 +65,16 @@ class Pipeline:
         return max(self.detector.time_s, self._first_s)
 
     @property
+    def next_s(self) -> float:
+        """The time that the next sample will have."""
+        return max(self.detector.time_s + 1 / self.rate_hz, self._first_s)
+
+    @property
     def trigger_channel(self) -> str:
         return self.channels[0] if self.protocol is None else self.protocol.channel
 
     def set_start_time(self, started_at: datetime) -> None:
-        """Tells the clock time of the session's first sample, for protocols that start or stop by the clock."""
+        """Tells the clock time of the first sample, for protocols that start or stop by the clock."""
         self._started_at = started_at
         if self.protocol is not None:
             self.protocol.set_start_time(started_at)
@@ -79,9 +83,12 @@ class Pipeline:
         """Decisions timed before `stale_before_s` are withheld as late."""
         events = self.detector.process(chunk_uv)
         protocol = self.protocol
-        if protocol is None or not (events or protocol.next_due_s <= self.detector.time_s + INSTANT_S):
+        if protocol is None or not (events or protocol.next_due_s < math.inf):
             return events
-        return protocol.process(events, self.detector.time_s, stale_before_s)
+        now_s = self.detector.time_s
+        if not events and now_s + INSTANT_S < protocol.next_due_s:
+            return events
+        return protocol.process(events, now_s, stale_before_s)
 
     def gap(self, duration_s: float, rate_hz: float | None = None) -> list[Event]:
         """Samples are missing, and those that follow may come at another rate."""
@@ -89,9 +96,9 @@ class Pipeline:
         if self.protocol is not None:
             events = self.protocol.process(events)
         if rate_hz is not None and rate_hz != self.rate_hz:
-            start_s = self.detector.time_s + 1 / self.rate_hz
-            self.rate_hz = rate_hz
-            self._start_detector(start_s)
+            self._start_detector(rate_hz, self.next_s)
+            # The new detector starts from nothing, and reports only changes.
+            events += [Event(SLEEP_STATE, events[0].time, name, state="other") for name in self.channels]
         return events
 
     def control(self, action: str, *, level_db: float | None = None, text: str | None = None) -> list[Event]:
@@ -120,9 +127,9 @@ class Pipeline:
             raise InputError(f'protocol.backup_channel is "{channel}" again. Name another electrode.')
         return Protocol(settings, channel, backup, live=live, ledger=ledger, start_s=start_s)
 
-    def _start_detector(self, start_s: float) -> None:
-        self._first_s = start_s
-        self.detector = Detector(self.rate_hz, self.channels, self.settings.detector, start_s=start_s)
+    def _start_detector(self, rate_hz: float, start_s: float) -> None:
+        self.detector = Detector(rate_hz, self.channels, self.settings.detector, start_s=start_s)
+        self.rate_hz, self._first_s = self.detector.sample_rate, start_s
         if self.protocol is not None:
             self.protocol.restart(start_s, self.rate_hz)
             self.protocol.set_start_time(self._started_at)

@@ -4,9 +4,9 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import msgspec
 
@@ -16,6 +16,7 @@ from rtspindle.events import Event
 TABLE_VERSION = 1
 EVENTS_NAME = "events.tsv"
 EMPTY = "n/a"
+_ROWS_AT_ONCE = 1000
 
 # Column: the event's field, its type, and the description for the sidecar.
 _COLUMNS: dict[str, tuple[str, type, str]] = {
@@ -73,31 +74,25 @@ def encode_rows(events: Iterable[Event]) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def write_sidecar(table: Path) -> None:
+def _write_sidecar(table: Path) -> None:
     columns = {name: {"Description": description} for name, (_, _, description) in _COLUMNS.items()}
     text = json.dumps({"FormatVersion": TABLE_VERSION, **columns}, indent=2)
     table.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
 
 
-class EventsWriter:
-    """Writes a new table and its sidecar. An existing table is an error."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("xb")
-        self._file.write(HEADER.encode())
-        write_sidecar(path)
-
-    def write(self, events: Iterable[Event]) -> None:
-        self._file.write(encode_rows(events))
-
-    def close(self) -> None:
-        self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
+def write_events(path: Path, events: Sequence[Event]) -> None:
+    """A new table and its sidecar, whole or not at all. An existing table is an error."""
+    file = path.open("xb")
+    try:
+        with file:
+            file.write(HEADER.encode())
+            for first in range(0, len(events), _ROWS_AT_ONCE):
+                file.write(encode_rows(events[first : first + _ROWS_AT_ONCE]))
+        _write_sidecar(path)
+    except BaseException:
+        path.unlink()
+        path.with_suffix(".json").unlink(missing_ok=True)
+        raise
 
 
 def _check_version(table: Path) -> None:
@@ -127,7 +122,7 @@ def iter_events(path: str | Path) -> Iterator[Event]:
             yield from (_read_row(row) for row in rows if None not in row.values())
         except (ValueError, csv.Error) as error:
             raise InputError(
-                f"Cannot read line {rows.line_num} of {path}: {error}. Give an events.tsv as rtspindle wrote it."
+                f"Cannot read line {rows.line_num} of {path}: {error}. Give the table as rtspindle wrote it."
             ) from None
 
 

@@ -20,12 +20,14 @@ _TARGET_KINDS = {
     "warning": kinds.SPINDLE_WARNING,
 }
 _DEFAULT_SHAM_CODE = 2
+# An arousal lasts 3 s or more, so a longer gap could hide one.
+_UNSEEN_WAKING_S = 3.0
 
 
 class Protocol:
     """Usable on its own: `Protocol(settings, "Cz").process(detector_events)` rehearses a whole night.
 
-    With `live`, stimulation waits for the operator or the start time. Without, it waits only for a start time.
+    With `live`, it waits to be armed by the operator or the start time. Without, only for a start time.
     """
 
     def __init__(
@@ -79,10 +81,11 @@ class Protocol:
             gap = next((event for event in together if event.kind == kinds.GAP), None)
             self._advance(time_s - INSTANT_S, stale_s, merged)
             merged += together
-            self._observe(together, merged)
             if gap is not None:
                 self._cancel(time_s, "gap", merged)
-                self._continue_at(time_s + (gap.duration_s or 0.0))
+            self._observe(together, merged)
+            if gap is not None:
+                self._skip(time_s, gap.duration_s or 0.0)
             self._advance(time_s + INSTANT_S, stale_s, merged, instant_s=time_s)
         if now_s is not None:
             self._advance(now_s + INSTANT_S, stale_s, merged)
@@ -158,6 +161,14 @@ class Protocol:
         if self._target_kind is not None and self._due_s["target"] < math.inf:
             self._set_due("target", math.inf)
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
+
+    def _skip(self, time_s: float, duration_s: float) -> None:
+        """A gap is stamped with the time of the last sample before it."""
+        next_s = time_s + duration_s + (0.0 if self._rate_hz is None else 1 / self._rate_hz)
+        self._continue_at(next_s)
+        if duration_s > _UNSEEN_WAKING_S:
+            for channel in self._channels.values():
+                channel.nrem_since_s = max(channel.nrem_since_s, next_s)
 
     def _continue_at(self, start_s: float) -> None:
         """The next sample is at `start_s`, so whatever fell due before it waits for it."""

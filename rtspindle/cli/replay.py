@@ -1,0 +1,127 @@
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
+
+
+@with_annotation_options
+def replay(
+    source: Annotated[
+        Path, typer.Argument(metavar="FILE_OR_SESSION", help="An EDF, BDF or XDF file, or a session folder.")
+    ],
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="C", help="A channel, such as Cz or C3-M2; repeat for more. Default: central."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="uV, mV or V, where the file's is missing or wrong.")
+    ] = None,
+    config: Annotated[
+        str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
+    ] = None,
+    onset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The onset predictor: network, rms or demodulation.")
+    ] = None,
+    operating_point: Annotated[
+        str | None, typer.Option(metavar="NAME", help="balanced, fast or precise.")
+    ] = None,
+    marks: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="F", help="Spindle marks to score against; repeat per scorer."),
+    ] = None,
+    hypnogram: Annotated[
+        Path | None, typer.Option(metavar="F", help="Sleep stages, for scores by stage.")
+    ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Without marks, the offline detector to score against: "
+            "demodulation (the default), wamsley, tf-sigma or mensen.",
+        ),
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go. Default: a new folder in replays/.")
+    ] = None,
+    *,
+    annotations: AnnotationOptions,
+) -> None:
+    """Run a recording or a session through the live engine, and score it. No device is touched."""
+    from rtspindle import replay as loop
+    from rtspindle.config.loading import load_settings, with_overrides
+    from rtspindle.errors import InputError
+    from rtspindle.sources.session import Session
+    from rtspindle.validation.reference import check_reference, settle_span
+    from rtspindle.validation.summary import summarize, summary_lines
+
+    if reference is not None:
+        check_reference(reference)
+    if reference is not None and marks:
+        raise InputError("--marks and --reference each give the spindles to score against. Choose one.")
+    recording = loop.open_source(source)
+    base = recording.settings if config is None and isinstance(recording, Session) else load_settings(config)
+    given = {"input.unit": unit, "detector.onset": onset, "detector.operating_point": operating_point}
+    settings = with_overrides(base, _overrides(given))
+    selection = loop.select(recording, settings, channel or ())
+    # Read before the replay, so that a bad file costs no waiting and leaves no half result.
+    spindles, stages = annotations.marks(marks, selection), annotations.hypnogram(hypnogram, selection)
+    span = annotations.span if spindles is None else spindles.span
+    settle_span(span, selection.duration_s)
+    out = out or _new_folder(Path(recording.name).stem)
+    with _progress_bar() as progress:
+        result = loop.replay(selection, out, settings, progress=progress)
+    summary = summarize(
+        out,
+        result.events,
+        selection,
+        settings,
+        marks=spindles,
+        hypnogram=stages,
+        span=span,
+        reference=reference,
+        report=report,
+        name=recording.name,
+        notes=result.notes,
+        blinded=result.blinded,
+    )
+    for line in summary_lines(summary):
+        typer.echo(line)
+    typer.echo(f"Results are in {out}")
+
+
+def _overrides(given: dict[str, str | None]) -> dict[str, str | None]:
+    overrides = {key: value for key, value in given.items() if value is not None}
+    if overrides.keys() & {"detector.onset", "detector.operating_point"}:
+        # A file's threshold was meant for the file's predictor, and would override the flag.
+        overrides["detector.threshold"] = None
+    return overrides
+
+
+def _new_folder(stem: str) -> Path:
+    candidates = (Path("replays", stem if number == 1 else f"{stem}_{number}") for number in count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bar = Progress(console=console, redirect_stdout=False)
+    task = bar.add_task("Starting (a first run compiles the detector)", total=1.0)
+    bar.start()
+    try:
+        yield lambda share: bar.update(task, completed=share, description="Replaying")
+        bar.update(task, completed=1.0)
+    except BaseException:
+        bar.remove_task(task)
+        raise
+    finally:
+        bar.stop()

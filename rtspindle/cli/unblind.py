@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def unblind(
+    session: Annotated[Path, typer.Argument(metavar="SESSION", help="A finished, blinded session's folder.")],
+    report: Annotated[bool, typer.Option(help="Write report.html again.")] = True,
+) -> None:
+    """Reveal which trials were stimuli and which were shams. The folder keeps a note of when."""
+    from rtspindle.outputs.session_folder import locked, reveal
+    from rtspindle.sources.session import open_session
+    from rtspindle.validation.summary import summarize_session, summary_lines
+
+    opened = open_session(session)
+    if not opened.blinded:
+        typer.echo(f"{opened.folder} is not blinded: its events.tsv already tells stimuli from shams.")
+        return
+    with locked(opened.folder):
+        reveal(opened.folder, opened.true_events())
+    typer.echo("Unblinded. events.tsv now tells stimuli from shams; events-blinded.tsv is what it was.")
+    for line in summary_lines(summarize_session(opened.folder, report=report)):
+        typer.echo(line)

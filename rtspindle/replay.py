@@ -1,0 +1,162 @@
+"""The replay loop: a recording or a session, through the engine that runs live."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtspindle.config import Settings
+from rtspindle.errors import InputError
+from rtspindle.events import Event
+from rtspindle.outputs import session_format as entries
+from rtspindle.outputs.events_tsv import EVENTS_NAME, write_events
+from rtspindle.outputs.session_folder import check_unused
+from rtspindle.pipeline import Pipeline, wanted_channels
+from rtspindle.protocol.blinding import mask
+from rtspindle.protocol.schedule import uses_clock
+from rtspindle.sources.recording import Recording, Selection, open_recording
+from rtspindle.sources.session import Session, open_session
+from rtspindle.sources.session_journal import Stretch, read_inputs
+from rtspindle.text import listing
+
+Step = tuple[list[Event], float]  # what happened, and the time reached
+
+
+@dataclass(frozen=True)
+class ReplayResult:
+    events: list[Event]  # as in events.tsv, so masked if `blinded`
+    selection: Selection
+    settings: Settings
+    blinded: bool
+    notes: tuple[str, ...]  # beyond the selection's own
+
+
+def open_source(path: str | Path) -> Recording:
+    path = Path(path)
+    if path.is_dir() or path.name == entries.MANIFEST_NAME:
+        return open_session(path)
+    return open_recording(path)
+
+
+def select(recording: Recording, settings: Settings, channels: Sequence[str] = ()) -> Selection:
+    if isinstance(recording, Session) and not channels:
+        return recording.select()
+    return recording.select(wanted_channels(settings, channels), settings.input.unit)
+
+
+def replay(
+    source: str | Path | Selection,
+    out: str | Path,
+    settings: Settings,
+    *,
+    channels: Sequence[str] = (),
+    progress: Callable[[float], None] | None = None,
+) -> ReplayResult:
+    """Detects, and writes events.tsv in `out`. `progress` is told the share done, from 0 to 1."""
+    selection = source if isinstance(source, Selection) else select(open_source(source), settings, channels)
+    recording, out = selection.recording, Path(out)
+    blinded = settings.protocol is not None and settings.protocol.blinded
+    if isinstance(recording, Session):
+        blinded = recording.blinded or (blinded and not recording.was_unblinded)
+        steps, notes = _session_steps(recording, selection, settings), _session_notes(recording, settings)
+    else:
+        steps, notes = _file_steps(selection, settings), []
+        if blinded:
+            notes.append("The protocol is blinded. To see stimuli and shams apart, set blinded = false.")
+    events: list[Event] = []
+    with _output_folder(out):
+        for happened, time_s in steps:
+            events += map(mask, happened) if blinded else happened
+            if progress is not None:
+                progress(min(time_s / selection.duration_s, 1.0))
+        write_events(out / EVENTS_NAME, events)
+    return ReplayResult(events, selection, settings, blinded, tuple(notes))
+
+
+@contextlib.contextmanager
+def _output_folder(out: Path) -> Iterator[None]:
+    """Made first, so that a bad path fails at once, and taken back if the replay does not finish."""
+    check_unused(out)
+    existed = out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except BaseException:
+        if not existed:
+            with contextlib.suppress(OSError):
+                out.rmdir()
+        raise
+
+
+def _file_steps(selection: Selection, settings: Settings) -> Iterator[Step]:
+    pipeline = Pipeline(selection.rate_hz, selection.names, settings, live=False)
+    if selection.start is not None:
+        pipeline.set_start_time(selection.start)
+    elif settings.protocol is not None and uses_clock(settings.protocol):
+        raise InputError(
+            f"{selection.recording.name} does not say when it began, so start_clock and stop_clock "
+            "cannot be placed. Use start_s and stop_s."
+        )
+    for block in selection.blocks():
+        # Measured from the block's own start, so that many gaps add up no rounding.
+        events = pipeline.gap(max(block.start_s - pipeline.next_s, 0.0)) if block.gap_s else []
+        yield events + pipeline.process(block.samples_uv), pipeline.next_s
+
+
+def _is_rehearsal(session: Session, settings: Settings) -> bool:
+    """Under another protocol, what the operator did that night no longer applies."""
+    return any(key.startswith("protocol") for key in session.differences(settings))
+
+
+def _session_notes(session: Session, settings: Settings) -> list[str]:
+    notes = []
+    if changed := session.differences(settings):
+        notes.append(f"This replay differs from the session in {listing(changed)}.")
+    if settings.protocol is not None and _is_rehearsal(session, settings):
+        notes.append("It is a rehearsal: the operator's arming, pauses and levels are left out.")
+    if others := session.outline.engines - {entries.engine_name()}:
+        notes.append(
+            f"The session ran on {listing(sorted(others))}, and this is {entries.engine_name()}. "
+            "Events may differ."
+        )
+    if session.outline.lost_s:
+        notes.append("After the signal that the disk lost, events may differ from the session's.")
+    return notes
+
+
+def _session_steps(session: Session, selection: Selection, settings: Settings) -> Iterator[Step]:
+    rehearsal = _is_rehearsal(session, settings)
+    columns = list(selection.montage.inputs)
+    pipeline, stale_before_s = None, None
+    for item in read_inputs(session.recordings):
+        if isinstance(item, entries.Start):
+            ledger = pipeline.protocol.ledger if pipeline and pipeline.protocol else None
+            pipeline = Pipeline(
+                item.rate_hz,
+                selection.names,
+                settings,
+                live=not rehearsal,
+                start_s=item.next_s,
+                ledger=ledger,
+            )
+            stale_before_s = None
+        elif isinstance(item, entries.Late):
+            stale_before_s = item.before_s
+        elif pipeline is not None and isinstance(item, Stretch):
+            samples_uv = selection.montage.apply(item.samples_uv()[:, columns])
+            yield pipeline.process(samples_uv, stale_before_s), pipeline.next_s
+        elif pipeline is not None:
+            yield _repeat(item, pipeline, rehearsal), pipeline.next_s
+
+
+def _repeat(entry: object, pipeline: Pipeline, rehearsal: bool) -> list[Event]:
+    match entry:
+        case entries.FirstSample():
+            pipeline.set_start_time(entry.started_at)
+        case entries.Gap():
+            return pipeline.gap(entry.duration_s, entry.rate_hz)
+        case entries.Lost() if entry.next_s - pipeline.next_s > 0.5 / pipeline.rate_hz:
+            return pipeline.gap(entry.next_s - pipeline.next_s)
+        case entries.Control() if entry.action == "note" or not rehearsal:
+            return pipeline.control(entry.action, level_db=entry.level_db, text=entry.text)
+    return []
