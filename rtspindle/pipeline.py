@@ -39,6 +39,12 @@ def _find_channel(wanted: str, channels: Sequence[str]) -> str:
     raise InputError(f'The protocol\'s channel "{wanted}" is not one of {listing(channels)}. Give its label.')
 
 
+def trigger_channel_of(settings: Settings, channels: Sequence[str]) -> str:
+    """The one that the protocol names, or else the first."""
+    named = None if settings.protocol is None else settings.protocol.channel
+    return _find_channel(named or channels[0], channels)
+
+
 class Pipeline:
     """Does no I/O and reads no clock, so the same calls always give the same events."""
 
@@ -121,7 +127,7 @@ class Pipeline:
         settings = self.settings.protocol
         if settings is None:
             return None
-        channel = _find_channel(settings.channel or self.channels[0], self.channels)
+        channel = trigger_channel_of(self.settings, self.channels)
         backup = _find_channel(settings.backup_channel, self.channels) if settings.backup_channel else None
         if backup == channel:
             raise InputError(f'protocol.backup_channel is "{channel}" again. Name another electrode.')

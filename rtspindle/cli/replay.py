@@ -86,7 +86,6 @@ def replay(
         span=span,
         reference=reference,
         report=report,
-        name=recording.name,
         notes=result.notes,
         blinded=result.blinded,
     )

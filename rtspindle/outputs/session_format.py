@@ -36,7 +36,7 @@ class Manifest(msgspec.Struct):
 
 
 class Entry(msgspec.Struct, tag_field="entry", omit_defaults=True):
-    """One line of the journal. With the samples between them, the entries are all that the engine was told."""
+    """One line of the journal. These and the samples between them are all that the engine was told."""
 
 
 class Start(Entry, tag="start"):
