@@ -65,8 +65,8 @@ class EdfRecording(Recording):
             raise InputError(f"The header of {self.name} gives its records no duration. Export it again.")
         if header.stated_records > header.records:
             self.notes.append(
-                f"{self.name} is truncated: it holds {header.records} of {header.stated_records:.0f} records. "
-                "Reading those."
+                f"{self.name} is truncated: it holds {header.records} of {header.stated_records:.0f} "
+                "records. Reading those."
             )
         elif header.stated_records != header.records:
             self.notes.append(

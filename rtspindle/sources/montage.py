@@ -86,7 +86,8 @@ class _Source:
         label = self.labels[index]
         if f"{label}#2" in self.labels:
             self.notes.append(
-                f'{self.name} has several channels called "{label}". Using the first; the second is "{label}#2".'
+                f'{self.name} has several channels called "{label}". '
+                f'Using the first; the second is "{label}#2".'
             )
         return label, {index: 1.0}
 
@@ -176,11 +177,8 @@ class _Source:
         return paths.get(end)
 
     def _formula(self, weights: Weights) -> str:
-        parts = [
-            f'{"+" if weight > 0 else "-"} {"" if abs(weight) == 1 else f"{abs(weight):.3g} x "}"{self.labels[i]}"'
-            for i, weight in weights.items()
-        ]
-        return " ".join(parts).removeprefix("+ ")
+        terms = [f'{weight:+.3g} x "{self.labels[index]}"' for index, weight in weights.items()]
+        return " ".join(f"{term[0]} {term[1:].removeprefix('1 x ')}" for term in terms).removeprefix("+ ")
 
 
 def _reference_sets(text: str) -> list[list[str]]:

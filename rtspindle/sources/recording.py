@@ -16,6 +16,7 @@ from rtspindle.sources.units import given_scale, settle_scale, typical_spread
 from rtspindle.text import listing, open_binary
 
 RATE_RANGE_HZ = (50.0, 10_000.0)
+_RATES_NEEDED = "spindle detection needs {:g} to {:g} Hz".format(*RATE_RANGE_HZ)
 MAX_DURATION_S = 31 * 86_400.0
 BLOCK_VALUES = 2**17  # samples times channels
 _MAX_VALUES_IN_MEMORY = 2**30
@@ -53,6 +54,11 @@ class Recording(ABC):
 
     def select(self, channels: Sequence[str] = (), unit: str | None = None) -> "Selection":
         """Channels as the user wrote them, or the default one. `unit` overrides the recording's own."""
+        if not any(_has_usable_rate(signal) for signal in self.signals):
+            fastest_hz = max(signal.rate_hz for signal in self.signals)
+            raise InputError(
+                f"{self.name} holds no usable EEG: it is sampled at {fastest_hz:g} Hz, and {_RATES_NEEDED}."
+            )
         montage, notes = (self._montage(channels), []) if channels else self._default_montage()
         signals = [self.signals[index] for index in montage.inputs]
         rate_hz = self._common_rate_hz(signals)
@@ -71,7 +77,10 @@ class Recording(ABC):
         )
 
     def _montage(self, channels: Sequence[str], flat: Sequence[int] = ()) -> Montage:
-        types = ["flat" if index in flat else signal.kind for index, signal in enumerate(self.signals)]
+        types = [
+            signal.kind if _has_usable_rate(signal) and index not in flat else "unusable"
+            for index, signal in enumerate(self.signals)
+        ]
         return build_montage([signal.label for signal in self.signals], channels, self.name, types=types)
 
     def _default_montage(self) -> tuple[Montage, list[str]]:
@@ -93,11 +102,10 @@ class Recording(ABC):
         if any(signal.rate_hz != rate_hz for signal in signals):
             rates = listing(f"{signal.label} at {signal.rate_hz:g} Hz" for signal in signals)
             raise InputError(f"{self.name} has {rates}. Choose channels of one rate at a time.")
-        low, high = RATE_RANGE_HZ
-        if not low <= rate_hz <= high:
+        if not _has_usable_rate(signals[0]):
             raise InputError(
-                f'Channel "{signals[0].label}" of {self.name} is sampled at {rate_hz:g} Hz, and spindle '
-                f"detection needs {low:g} to {high:g} Hz. Choose another channel or recording."
+                f'Channel "{signals[0].label}" of {self.name} is sampled at {rate_hz:g} Hz, and '
+                f"{_RATES_NEEDED}. Choose another with --channel."
             )
         return rate_hz
 
@@ -144,7 +152,7 @@ class Selection:
         length = round(self.duration_s * self.rate_hz)
         if length * len(self.names) > _MAX_VALUES_IN_MEMORY:
             raise InputError(
-                f"{self.recording.name} is too long to hold in memory at once. Choose fewer channels, or split it."
+                f"{self.recording.name} is too long to hold in memory. Choose fewer channels, or split it."
             )
         whole = np.full((length, len(self.names)), np.nan)
         first = 0
@@ -154,6 +162,10 @@ class Selection:
             room[:] = samples_uv[: len(room)]
             first += len(samples_uv)
         return whole
+
+
+def _has_usable_rate(signal: Signal) -> bool:
+    return RATE_RANGE_HZ[0] <= signal.rate_hz <= RATE_RANGE_HZ[1]
 
 
 def check_duration(name: str, duration_s: float) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtspindle.errors import InputError
 
 # A micro sign read in the wrong code page comes out as one of the odd spellings here.
-_MICRO = ("u", "μ", "micro", "mikro", "mc", "мк", "âμ", "î1⁄4", "æ", "\x83ê", "ƒê", "¦ì", "?", "\ufffd")
+_MICRO = ("u", "μ", "micro", "mikro", "mc", "мк", "âμ", "î1\u20444", "æ", "\x83ê", "ƒê", "¦ì", "?", "\ufffd")
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "м": 1e3, "n": 1e-3, "nano": 1e-3} | dict.fromkeys(_MICRO, 1.0)
 _VOLTAGE = re.compile(r"(?P<factor>\d*\.?\d+(?:e[-+]?\d\d?)?)?[*x]?(?P<prefix>.*?)(?:volts?|v|\u0432)")
 _POWERS_OF_TEN = {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
@@ -81,7 +81,7 @@ def _doubt(label: str, spread_uv: float | None) -> str | None:
 
 
 def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str | None]:
-    """Microvolts per unit of a channel, from its stated unit and some samples, and a note if we inferred it."""
+    """Microvolts per unit of a channel, from its stated unit and some samples, and a note of any doubt."""
     stated, inferred = microvolts_per_unit(unit), infer_scale(samples)
     spread = typical_spread(samples)
     low, high = _CREDIBLE_SPREAD_UV

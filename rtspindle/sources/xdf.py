@@ -87,7 +87,7 @@ class XdfRecording(Recording):
                     for batch in samples.read(file, chunk):
                         stream.timing.add_stamps(batch.stamps_s)
                 elif chunk.tag == chunks.CLOCK_OFFSET and chunk.end - file.tell() == 16:
-                    stream.timing.add_offset(*struct.unpack("<dd", file.read(16)))
+                    stream.timing.add_offset(samples.count, struct.unpack("<dd", file.read(16))[1])
             elif chunk.tag == chunks.FILE_HEADER:
                 with suppress(ValueError):
                     stated = datetime.fromisoformat(child_text(self._xml(file, chunk), "datetime"))
@@ -140,7 +140,7 @@ class XdfRecording(Recording):
 
     def _settle_timing(self, stream: _Stream) -> None:
         measured_hz, gaps = stream.timing.finish()
-        claim = f'Stream "{stream.name}" states {stream.nominal_hz:g} Hz, and its timestamps give {measured_hz:.6g} Hz.'
+        claim = f'Stream "{stream.name}" states {stream.nominal_hz:g} Hz and ran at {measured_hz:.6g} Hz.'
         drift_s = abs(stream.timing.samples / measured_hz - stream.timing.samples / stream.nominal_hz)
         stream.rate_hz = stream.nominal_hz
         if drift_s > _NOTABLE_DRIFT_S and abs(measured_hz / stream.nominal_hz - 1) > RATE_TOLERANCE:
@@ -157,16 +157,16 @@ class XdfRecording(Recording):
             )
         if any(gap.duration_s is None for gap in gaps):
             stream.notes.append(
-                f'The clock of stream "{stream.name}" jumps, and the file does not tell how much time passed. '
-                "Later times may be too early."
+                f'The clock of stream "{stream.name}" jumps, and the file does not tell how much time '
+                "passed. Later times may be too early."
             )
 
     def _stream_of(self, indices: Sequence[int]) -> _Stream:
         streams = list(dict.fromkeys(self._homes[index][0] for index in indices))
         if len(streams) > 1:
             raise InputError(
-                f"These channels of {self.name} are in different streams ({listing(s.name for s in streams)}). "
-                "Choose channels of one stream at a time."
+                f"These channels are in different streams of {self.name}: "
+                f"{listing(stream.name for stream in streams)}. Choose channels of one stream at a time."
             )
         return streams[0]
 

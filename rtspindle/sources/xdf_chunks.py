@@ -69,7 +69,7 @@ class SampleReader:
     """Gathers some channels of one numeric stream from its chunks into batches."""
 
     def __init__(self, dtype: np.dtype, channels: int, rate_hz: float, wanted: Sequence[int]) -> None:
-        self.damaged = False
+        self.damaged, self.count = False, 0
         self._dtype, self._width, self._period_s = dtype, channels * dtype.itemsize, 1 / rate_hz
         self._picks = np.array(
             [k * dtype.itemsize + b for k in wanted for b in range(dtype.itemsize)], np.int64
@@ -93,7 +93,8 @@ class SampleReader:
             )  # fmt: skip
             if not used:
                 break
-            left, position, self._filled = left - (filled - self._filled), position + used, filled
+            left, self.count = left - (filled - self._filled), self.count + filled - self._filled
+            position, self._filled = position + used, filled
             if filled == len(self._values):
                 yield from self.flush()
         self.damaged |= bool(left) or position != chunk.end

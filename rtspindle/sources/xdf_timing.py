@@ -21,9 +21,7 @@ class Gap(NamedTuple):
 
 class _Step(NamedTuple):
     sample: int
-    before_s: float
-    after_s: float
-    excess_s: float
+    size_s: float
 
 
 class StreamTiming:
@@ -38,7 +36,7 @@ class StreamTiming:
         self._first_s = 0.0
         self._steps: list[_Step] = []
         self._resets: list[_Step] = []
-        self._last_offset: tuple[float, float] | None = None
+        self._offset_s: float | None = None
 
     def add_stamps(self, stamps_s: NDArray[np.float64]) -> None:
         if not self.samples:
@@ -47,20 +45,19 @@ class StreamTiming:
         self._recent_s = np.concatenate([self._recent_s[-2 * self._window :], stamps_s])
         self._find_steps(self.samples - self._window)
 
-    def add_offset(self, stream_time_s: float, offset_s: float) -> None:
-        if self._last_offset and abs(offset_s - self._last_offset[1]) > _RESET_S:
-            self._resets.append(
-                _Step(0, self._last_offset[0], stream_time_s, offset_s - self._last_offset[1])
-            )
-        self._last_offset = stream_time_s, offset_s
+    def add_offset(self, sample: int, offset_s: float) -> None:
+        """A clock offset that stands in the file after so many samples."""
+        if self._offset_s is not None and _RESET_S < abs(offset_s - self._offset_s) < 1e12:
+            self._resets.append(_Step(sample, offset_s - self._offset_s))
+        self._offset_s = offset_s
 
     def finish(self) -> tuple[float, list[Gap]]:
         """The rate by the timestamps (the nominal one, if there are too few), and the gaps."""
         self._find_steps(self.samples)
-        gaps = [Gap(step.sample, self._true_length_s(step)) for step in self._steps]
+        gaps = self._gaps()
         if self.samples < self._window:
             return self._nominal_hz, gaps
-        running_s = self._recent_s[-1] - self._first_s - sum(step.excess_s for step in self._steps)
+        running_s = self._recent_s[-1] - self._first_s - sum(step.size_s for step in self._steps)
         return (float((self.samples - 1) / running_s) if running_s > 0 else self._nominal_hz), gaps
 
     def _find_steps(self, until: int) -> None:
@@ -78,7 +75,7 @@ class StreamTiming:
             since = max(k - window, self._steps[-1].sample - base if self._steps else 0, 0)
             step_s = lags_s[k : k + window].min() - lags_s[since:k].min()
             if step_s > least_s if jumps_s[k - 1] > 0 else step_s < -_RESET_S:
-                self._steps.append(_Step(int(base + k), stamps_s[k - 1], stamps_s[k], float(step_s)))
+                self._steps.append(_Step(int(base + k), float(step_s)))
         self._judged = until
 
     def _period_s(self) -> float:
@@ -88,13 +85,17 @@ class StreamTiming:
         is_off = RATE_TOLERANCE < abs(period_s * self._nominal_hz - 1) < 0.9
         return period_s if is_off else 1 / self._nominal_hz
 
-    def _true_length_s(self, step: _Step) -> float | None:
-        """Across a restart the stream's clock is a new one, and its offset to the recorder's tells by how much."""
-        length_s = step.excess_s
+    def _gaps(self) -> list[Gap]:
+        """After a restart the stream has a new clock, whose offset to the recorder's tells the truth."""
+        samples = np.array([step.sample for step in self._steps])
+        lengths_s = np.array([step.size_s for step in self._steps])
         for reset in self._resets:
-            near = (
-                max(abs(reset.before_s - step.before_s), abs(reset.after_s - step.after_s)) < _RESET_REACH_S
-            )
-            if near and abs(step.excess_s + reset.excess_s) < abs(length_s) + _RESET_REACH_S * (length_s < 0):
-                length_s = max(step.excess_s + reset.excess_s, 0.0)
-        return length_s if 0 <= length_s <= _LONGEST_GAP_S else None
+            corrected_s = lengths_s + reset.size_s
+            near = np.abs(samples - reset.sample) < _RESET_REACH_S * self._nominal_hz
+            if len(fitting := np.flatnonzero(near & (corrected_s > -_RESET_S))):
+                best = fitting[corrected_s[fitting].argmin()]
+                lengths_s[best] = max(corrected_s[best], 0.0)
+        return [
+            Gap(sample, length_s if 0 <= length_s <= _LONGEST_GAP_S else None)
+            for sample, length_s in zip(samples.tolist(), lengths_s.tolist(), strict=True)
+        ]

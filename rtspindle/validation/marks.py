@@ -186,8 +186,8 @@ def _inside(sheet: Sheet, intervals: NDArray[np.float64], duration_s: float | No
     if not inside.all():
         extent = "" if duration_s is None else f" (0 to {duration_s:g} s)"
         finding = (
-            f"{np.sum(~inside)} of the {len(inside)} marks in {sheet.name} lie outside the recording{extent}, "
-            f"the first at {intervals[~inside][0, 0]:g} s."
+            f"{np.sum(~inside)} of the {len(inside)} marks in {sheet.name} lie outside the "
+            f"recording{extent}, the first at {intervals[~inside][0, 0]:g} s."
         )
         advice = (
             "Check that it is the same night, the unit of its times (--mark-times) and the start (--start)."

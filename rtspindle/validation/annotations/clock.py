@@ -107,8 +107,9 @@ class ClockReader:
             if seconds_of_day(self._start) == 0:
                 return True
             raise InputError(
-                f'The times in {self._sheet.name}, such as "{self._column.cells[0]}", fit the recording both as '
-                f"times of day and as time elapsed. Say which with {self._option} clock or {self._option} elapsed."
+                f'The times in {self._sheet.name}, such as "{self._column.cells[0]}", fit the recording '
+                "both as times of day and as time elapsed. "
+                f"Say which with {self._option} clock or {self._option} elapsed."
             )
         self._sheet.notes.append(
             f"The times in {self._sheet.name} are taken as time elapsed since the first sample. "

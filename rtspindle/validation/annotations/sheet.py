@@ -35,7 +35,7 @@ _UNITS = {
     "elapsed": "elapsed",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-_FILLERS = frozenset("spindle event time heure hora in of de recording hh mm ss xxx number no nr id".split())
+_FILLERS = re.compile("spindle|event|time|heure|hora|in|of|de|recording|hh|mm|ss|xxx|number|no|nr|id")
 
 
 class Column(NamedTuple):
@@ -99,9 +99,9 @@ def column_for(header: str) -> Column:
     words = re.findall(r"[^\W_]+", plain(spaced))
     unit = next((_UNIT_OF[word] for word in words if word in _UNIT_OF), None)
     words = [word for word in words if word not in _UNIT_OF]
-    core = [word for word in words if word not in _FILLERS] or [word for word in words if word in _ROLE_OF][
-        -1:
-    ]
+    core = [word for word in words if not _FILLERS.fullmatch(word)] or [
+        word for word in words if word in _ROLE_OF
+    ][-1:]
     timing = [word for word in core if _ROLE_OF.get(word) in ("start", "duration", "end")]
     if len(core) == 2 and len(timing) == 1 and {"stage", "epoch"} & set(core):
         core = timing

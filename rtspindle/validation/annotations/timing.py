@@ -105,7 +105,8 @@ class Timing:
         if not -DAY_S < shift_s < (duration_s or DAY_S):
             sheet.notes.append(
                 f"{sheet.name} begins at {sheet.origin:%Y-%m-%d %H:%M:%S} and the recording at "
-                f"{start:%Y-%m-%d %H:%M:%S}. They are taken to begin together: check that it is the same night."
+                f"{start:%Y-%m-%d %H:%M:%S}. They are taken to begin together: "
+                "check that it is the same night."
             )
             return 0.0
         if abs(shift_s) > 1e-3:
