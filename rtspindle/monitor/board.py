@@ -1,0 +1,176 @@
+"""All that the monitor knows, and the one door through which it reaches a page. It does no I/O."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from rtspindle import events
+from rtspindle.events import Event
+from rtspindle.monitor import health
+from rtspindle.monitor.health import Headline
+from rtspindle.monitor.history import OVERLAP, History
+from rtspindle.monitor.messages import Ensemble, Pulse, Telemetry, parse
+from rtspindle.monitor.night import WINDOW_S
+from rtspindle.protocol.blinding import mask
+
+SILENCE_S = 3.0
+_CLOCK_SLIP_S = 5.0
+_MOST_PIECES = 2000
+_LONGEST_SESSION_S = 1e8
+_SLEEP_NAMES = {"nrem": "N2 or N3", "other": "Other"}
+
+_DETECTOR_LOST = Headline("unknown", "State unknown", "The detector has gone quiet.", "Not live")
+_DETECTOR_ADVICE = (
+    "Look at its terminal. If it has died, nothing is being played: continue with `rtspindle run --resume`."
+)
+
+
+class Board:
+    """One session. A new or resumed one gets a new board."""
+
+    def __init__(self, session: str | None, unix_clock: Callable[[], float]) -> None:
+        self.session = session
+        self.pulse = Pulse()
+        self.has_ended = False
+        self.holes = 0  # how often messages went missing, the time before the first included
+        self.answers: deque[Event] = deque(maxlen=64)
+        self._unix_clock = unix_clock
+        self._seq: int | None = None
+        self._now_s = self._good_at_s = self._started_at = 0.0
+        self._history = History()
+        self._heard: deque[Event] = deque(maxlen=OVERLAP)
+        self._trace: deque[Telemetry] = deque(maxlen=_MOST_PIECES)
+        self._ensemble: Ensemble | None = None
+        self._slow_parts: dict[str, Any] | None = None
+
+    def hear(self, event: Event) -> None:
+        """The first event must be a heartbeat, which says whether the session is blinded."""
+        if not 0 <= event.time < _LONGEST_SESSION_S:
+            return
+        self.holes += self._seq is None or event.seq != self._seq + 1
+        self._seq = event.seq
+        if event.kind == events.HEARTBEAT:
+            self._hear_heartbeat(event)
+            return
+        visible = mask(event) if self.pulse.blinded else event
+        self._heard.append(visible)
+        self._history.add(visible)
+        if event.kind == events.CONTROL:
+            self.answers.append(event)
+        elif event.kind == events.SESSION and event.state == "end":
+            self.has_ended, self._now_s, self._slow_parts = True, event.time, None
+
+    def hear_telemetry(self, fields: dict[str, Any]) -> None:
+        piece = parse(fields, Telemetry)
+        if piece is None or not piece.time_s:
+            return
+        self._ensemble, piece.ensemble_ttv = piece.ensemble_ttv or self._ensemble, None
+        self._trace.append(piece)
+        while self._trace[0].time_s[-1] < piece.time_s[-1] - WINDOW_S:
+            self._trace.popleft()
+
+    def adopt(self, history: History) -> None:
+        history.catch_up(self._heard)
+        self._history, self._slow_parts = history, None
+
+    def trace_after(self, time_s: float) -> list[Telemetry]:
+        return [piece for piece in self._trace if piece.time_s[-1] > time_s]
+
+    def parts(self, silent_s: float, link_problem: str | None) -> dict[str, Any]:
+        """What a page shows now, by panel. `silent_s` is how long ago the detector was last heard."""
+        if self._slow_parts is None:
+            self._slow_parts = self._describe()
+        newest_s = self._trace[-1].time_s[-1] if self._trace else self._now_s
+        marks = self._history.night.marks(self.pulse.trigger_channel, newest_s)
+        parts = self._slow_parts | {"marks": marks, "ensemble": self._ensemble}
+        if self.session is None:
+            reason = link_problem or "Waiting for the detector's first heartbeat."
+            return parts | _without_detector(Headline("waiting", "Waiting", reason, "No signal yet"))
+        if self.has_ended:
+            reason = f"It is saved in {self.pulse.folder}" if self.pulse.status else "Nothing was recorded."
+            return parts | _without_detector(Headline("ended", "Session ended", reason, "Ended"))
+        if silent_s > SILENCE_S:
+            return parts | _without_detector(_DETECTOR_LOST) | self._detector_alarm()
+        return parts
+
+    def _detector_alarm(self) -> dict[str, Any]:
+        # A detector that is only stalled will still obey a pause when it wakes.
+        actions = ["pause"] if self.pulse.has_protocol else []
+        return {
+            "alarms": [health.alarm("Detector lost", _DETECTOR_ADVICE)],
+            "links": [{"text": "Detector lost", "tone": "bad"}],
+            "controls": {"actions": actions, "level": health.level(self.pulse)},
+        }
+
+    def _hear_heartbeat(self, heartbeat: Event) -> None:
+        pulse = parse(heartbeat.details, Pulse)
+        if pulse is None:
+            return
+        is_good = pulse.signal.get(pulse.trigger_channel or "") == "good"
+        if is_good or self.pulse.status is None or not self.pulse.links.get("amplifier"):
+            self._good_at_s = heartbeat.time
+        started_at = self._unix_clock() - (pulse.data_age_s or 0.0) - heartbeat.time
+        if abs(started_at - self._started_at) > _CLOCK_SLIP_S:
+            self._started_at = started_at
+        self.pulse, self._now_s, self._slow_parts = pulse, heartbeat.time, None
+
+    def _describe(self) -> dict[str, Any]:
+        pulse, night = self.pulse, self._history.night
+        paused = night.pauses.holds
+        return {
+            "session": self.session,
+            "blinded": pulse.blinded and pulse.has_protocol,
+            "source": f"{pulse.trigger_channel} · {pulse.stream}" if pulse.status else "",
+            "sleep": _SLEEP_NAMES.get(pulse.sleep_state or "", "–"),
+            "headline": health.headline(pulse, paused=paused)._asdict(),
+            "alarms": health.alarms(pulse, self._now_s - self._good_at_s, night.drops_in_a_row),
+            "controls": {"actions": health.actions(pulse, paused=paused), "level": health.level(pulse)},
+            "links": health.links(pulse),
+            "timing": health.timing(pulse),
+            "channels": health.channels(pulse),
+            "journal": night.journal.lines(self._started_at),
+            "night": self._overview(),
+        }
+
+    def _overview(self) -> dict[str, Any] | None:
+        status = self.pulse.status
+        if status is None:
+            return None
+        overview = self._history.night.overview(self.pulse.trigger_channel, self._now_s)
+        totals = overview["totals"]
+        if not self.pulse.blinded and totals[events.TRIAL]:
+            # Unblinded in mid-session: only the detector knows what the earlier trials were.
+            trials = totals[events.TRIAL] + totals[events.STIMULUS] + totals[events.SHAM]
+            totals |= {events.STIMULUS: status.given, events.SHAM: max(trials - status.given, 0)}
+        return overview | {"started_at": self._started_at, "problem": self._history.problem}
+
+
+def _without_detector(headline: Headline) -> dict[str, Any]:
+    return {
+        "headline": headline._asdict(),
+        "alarms": [],
+        "links": [],
+        "controls": {"actions": [], "level": None},
+    }
+
+
+class Viewer:
+    """Remembers what one page has been sent, and sends it only what has changed."""
+
+    def __init__(self, *, has_token: bool) -> None:
+        self._has_token = has_token
+        self._sent: dict[str, Any] = {}
+        self._traced_s = -1.0
+
+    def update(self, board: Board, parts: dict[str, Any]) -> str:
+        parts = parts | {"has_token": self._has_token}
+        changed = {name: part for name, part in parts.items() if self._sent.get(name, ...) != part}
+        self._sent = parts
+        if "session" in changed:
+            self._traced_s = -1.0
+        if trace := board.trace_after(self._traced_s):
+            self._traced_s = trace[-1].time_s[-1]
+            changed["trace"] = trace
+        return msgspec.json.encode(changed).decode()

@@ -1,0 +1,94 @@
+"""Follows the detector on threads of its own, and keeps the board up to date."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+from rtspindle import events
+from rtspindle.events import Event
+from rtspindle.links.client import Client, Command, Received
+from rtspindle.monitor.board import Board, Viewer
+from rtspindle.monitor.history import History
+
+_RECEIVE_S = 0.2
+# The record runs a little behind the wire, so a first reading can miss the events just before it.
+_SECOND_READING_S = 2.0
+
+
+class Follower:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._lock = threading.Lock()
+        self._board = Board(None, time.time)
+        self._heard_at = -math.inf
+        self._stopping = threading.Event()
+        self._record_is_needed = threading.Event()
+        self._read_for: tuple[str | None, int] | None = None
+        self._listener = threading.Thread(target=self._listen, name="listener", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._listener.start()
+        threading.Thread(target=self._read_records, name="history", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._record_is_needed.set()
+        self._listener.join()
+
+    def update_for(self, viewer: Viewer) -> str:
+        with self._lock:
+            parts = self._board.parts(time.monotonic() - self._heard_at, self._client.problem)
+            return viewer.update(self._board, parts)
+
+    def send(self, command: Command) -> Callable[[], Event | None] | None:
+        """Returns a function that gives the detector's answer once it has come; None if nothing was sent."""
+        with self._lock:
+            answers = self._board.answers
+            last_seq = answers[-1].seq if answers else None
+
+        def answer() -> Event | None:
+            with self._lock:
+                newer = (event for event in answers if last_seq is None or (event.seq or 0) > last_seq)
+                return next((e for e in newer if (e.state, e.text) == (command.action, command.text)), None)
+
+        return answer if self._client.send(command) else None
+
+    def _listen(self) -> None:
+        while not self._stopping.is_set():
+            if received := self._client.receive(_RECEIVE_S):
+                with self._lock:
+                    self._take(received)
+
+    def _take(self, received: Received) -> None:
+        event = received.event
+        if received.telemetry is not None:
+            self._board.hear_telemetry(received.telemetry)
+        if event is None or event.session is None:
+            return
+        if event.session != self._board.session:
+            if event.kind != events.HEARTBEAT:
+                return
+            self._board = Board(event.session, time.time)
+        board = self._board
+        board.hear(event)
+        self._heard_at = time.monotonic()
+        if board.pulse.status is not None and self._read_for != (board.session, board.holes):
+            self._read_for = (board.session, board.holes)
+            self._record_is_needed.set()
+
+    def _read_records(self) -> None:
+        while self._record_is_needed.wait() and not self._stopping.is_set():
+            self._record_is_needed.clear()
+            self._read_record(is_last_try=False)
+            if not self._stopping.wait(_SECOND_READING_S):
+                self._read_record(is_last_try=True)
+
+    def _read_record(self, *, is_last_try: bool) -> None:
+        board = self._board
+        history = History(board.pulse.folder, blinded=board.pulse.blinded)
+        if is_last_try or history.problem is None:
+            with self._lock:
+                board.adopt(history)

@@ -1,0 +1,142 @@
+"""Puts a heartbeat into the words of the page: the headline, the alarms and the health panel."""
+
+from typing import Any, NamedTuple
+
+from rtspindle.events import Event
+from rtspindle.monitor.messages import Pulse, Status
+
+_OLD_DATA_S = 0.25
+_HIGH_MAINS_UV = 20.0
+_BAD_SIGNAL_ALARM_S = 60.0
+_DROPS_ALARM = 3
+
+_ALARMS = {
+    "amplifier": (
+        "Amplifier lost",
+        "Check its power, its cable and its LSL program. It reconnects by itself.",
+    ),
+    "stimulator": ("Stimulator lost", "No stimulus is given until it is back."),
+    "broker": ("Broker lost", "MQTT subscribers get nothing until it is back."),
+    "disk": ("Not recording", "No stimulus is given until the disk works again."),
+}
+_SIGNAL_TONES = {"good": "good", "warming_up": "caution"}
+_LEVEL_UNITS = {"full_scale": "dBFS", "spl": "dB SPL", "threshold": "dB SL"}
+_SWITCHES = {"unarmed": ["arm", "pause"], "armed": ["pause"], "paused": ["resume", "pause"]}
+
+
+class Headline(NamedTuple):
+    state: str  # picks the colour
+    title: str
+    reason: str
+    frozen: str = ""  # what to write over the traces, where they are not live
+
+
+def headline(pulse: Pulse, *, paused: bool) -> Headline:
+    status = pulse.status
+    if status is None:
+        return Headline("waiting", "Waiting", "The detector is waiting for the amplifier.", "No signal yet")
+    frozen = "" if pulse.links.get("amplifier") else "No new signal"
+    # The detector's line begins with what our title says.
+    why = status.reason.partition(": ")[2] or status.reason
+    sentence = why[:1].upper() + why[1:]
+    match _switch(pulse, status, paused):
+        case None:
+            return Headline("detecting", "Detecting only", f"Nothing is stimulated: {why}", frozen)
+        case "unarmed":
+            return Headline("unarmed", "Not armed", sentence, frozen)
+        case "paused":
+            return Headline("paused", "Paused", "No stimulus until you press Resume.", frozen)
+        case "finished":
+            return Headline("finished", "Stimulation finished", f"{sentence} Recording goes on.", frozen)
+    if not status.armed:
+        return Headline("holding", "Armed, but waiting", f"No stimulus now: {why}", frozen)
+    unplayed = pulse.links.get("stimulator") is None
+    reason = "Stimuli are published, but no stimulator is connected." if unplayed else "Stimulation is on."
+    return Headline("armed", "Armed", reason, frozen)
+
+
+def _switch(pulse: Pulse, status: Status, paused: bool) -> str | None:
+    if not pulse.has_protocol:
+        return None
+    # A pause before the start time holds the start back, but the detector calls that only unarmed.
+    return "paused" if paused and status.state == "unarmed" else status.state
+
+
+def actions(pulse: Pulse, *, paused: bool) -> list[str]:
+    if pulse.status is None:
+        return []
+    switches = _SWITCHES.get(_switch(pulse, pulse.status, paused) or "")
+    return ["note"] if switches is None else [*switches, "level", "note"]
+
+
+def level(pulse: Pulse) -> dict[str, Any] | None:
+    status = pulse.status
+    if status is None or status.level_db is None or status.level_range_db is None:
+        return None
+    lowest_db, highest_db = status.level_range_db
+    unit = _LEVEL_UNITS.get(status.level_scale or "", "dB")
+    return {"db": status.level_db, "lowest_db": lowest_db, "highest_db": highest_db, "unit": unit}
+
+
+def alarm(title: str, advice: str) -> dict[str, str]:
+    return {"title": title, "advice": advice}
+
+
+def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Event]) -> list[dict[str, str]]:
+    """Lost links, and the faults that would waste the night just as quietly."""
+    if pulse.status is None:
+        return []
+    found = [
+        alarm(title, f"{pulse.problems.get(link, '')} {advice}".strip())
+        for link, (title, advice) in _ALARMS.items()
+        if pulse.links.get(link) is False
+    ]
+    if pulse.links.get("amplifier") and "amplifier" in pulse.problems:
+        found.append(alarm("Data is late", pulse.problems["amplifier"]))
+    if pulse.links.get("amplifier") and bad_signal_s >= _BAD_SIGNAL_ALARM_S:
+        advice = f"{pulse.trigger_channel} has not been good for over a minute. Check its electrodes."
+        found.append(alarm("Bad signal", advice))
+    if len(drops_in_a_row) >= _DROPS_ALARM:
+        advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[-1].reason}."
+        found.append(alarm("Not delivered", advice))
+    return found
+
+
+def links(pulse: Pulse) -> list[dict[str, str]]:
+    shown = []
+    for link, (lost, _) in _ALARMS.items():
+        is_up = pulse.links.get(link)
+        if is_up is None:
+            shown.append({"text": f"No {link}", "tone": "off"})
+        elif is_up:
+            shown.append({"text": link.capitalize(), "tone": "good"})
+        elif pulse.status is None:
+            shown.append({"text": f"{link.capitalize()}…", "tone": "caution"})
+        else:
+            shown.append({"text": lost, "tone": "bad"})
+    return shown
+
+
+def timing(pulse: Pulse) -> dict[str, Any]:
+    is_old = (pulse.data_age_s or 0) > _OLD_DATA_S
+    tone = "bad" if "amplifier" in pulse.problems else "caution" if is_old else ""
+    return {"data_age_s": pulse.data_age_s, "compute_ms": pulse.compute_ms, "tone": tone}
+
+
+def channels(pulse: Pulse) -> list[dict[str, Any]]:
+    """The trigger channel first, then those in trouble, so that neither is scrolled out of sight."""
+    rows = []
+    for name in sorted(
+        pulse.signal, key=lambda name: (name != pulse.trigger_channel, pulse.signal[name] == "good")
+    ):
+        state, mains_uv = pulse.signal[name], pulse.mains_uv.get(name)
+        rows.append(
+            {
+                "name": name,
+                "signal": state.replace("_", " "),
+                "tone": _SIGNAL_TONES.get(state, "bad"),
+                "mains_uv": None if mains_uv is None else round(mains_uv),
+                "mains_tone": "caution" if (mains_uv or 0) > _HIGH_MAINS_UV else "",
+            }
+        )
+    return rows

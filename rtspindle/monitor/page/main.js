@@ -1,0 +1,82 @@
+// Hands each part of an update to the panel that shows it. An update holds only the parts that changed.
+
+import { showAlarms } from "./alarm.js";
+import { showControls } from "./controls.js";
+import { byId, setText } from "./dom.js";
+import { showEnsemble } from "./ensemble.js";
+import { listen } from "./link.js";
+import { showNight } from "./night.js";
+import { showChannels, showJournal, showLinks, showTiming } from "./panels.js";
+import { addTrace, clearTrace, showMarks } from "./recent.js";
+
+const MONITOR_LOST = {
+  headline: {
+    state: "unknown",
+    title: "State unknown",
+    reason: "Stimulation may still be going on. This page cannot see or stop it.",
+    frozen: "Not live",
+  },
+  alarms: [
+    {
+      title: "Monitor lost",
+      advice: "Look in the terminal for a new address, or start one with: rtspindle monitor",
+    },
+  ],
+  links: [{ text: "Monitor lost", tone: "bad" }],
+};
+
+const PANELS = {
+  blinded: (isBlinded) => document.body.classList.toggle("is-blinded", isBlinded),
+  source: (source) => setText("source", source),
+  sleep: (sleep) => setText("sleep", sleep),
+  has_token: (hasToken) => (byId("view-only").hidden = hasToken),
+  headline: showHeadline,
+  alarms: showAlarms,
+  links: showLinks,
+  timing: showTiming,
+  channels: showChannels,
+  journal: showJournal,
+  night: showNight,
+  ensemble: showEnsemble,
+  marks: showMarks,
+  session: clearTrace,
+  trace: addTrace,
+};
+
+const latest = {};
+let isLost = false;
+
+function showHeadline(headline) {
+  document.body.dataset.state = headline.state;
+  document.body.classList.toggle("is-stale", Boolean(headline.frozen));
+  setText("title", headline.title);
+  setText("reason", headline.reason);
+  setText("frozen", headline.frozen);
+  byId("frozen").hidden = !headline.frozen;
+}
+
+function show(parts) {
+  for (const [name, showPart] of Object.entries(PANELS)) if (name in parts) showPart(parts[name]);
+  const view = isLost ? MONITOR_LOST : latest;
+  const title = `${view.alarms.length ? `⚠ ${view.alarms[0].title}` : view.headline.title} · rtspindle`;
+  if (document.title !== title) document.title = title;
+}
+
+function onUpdate(update) {
+  const wasLost = isLost;
+  isLost = false;
+  Object.assign(latest, update);
+  const { headline, alarms, links } = latest;
+  show(wasLost ? { headline, alarms, links, ...update } : update);
+  if (wasLost || update.controls || "has_token" in update) showControls(latest.controls, latest.has_token);
+}
+
+function onLost() {
+  if (isLost || latest.headline?.state === "ended") return;
+  isLost = true;
+  show(MONITOR_LOST);
+  // Pause stays on: a monitor that is only slow will still pass it along.
+  showControls({ level: latest.controls?.level, actions: ["pause"] }, latest.has_token);
+}
+
+listen(onUpdate, onLost);

@@ -1,0 +1,137 @@
+// The last 30 s: the signal, what the detector makes of it, and what happened when.
+
+import { byId, figure } from "./dom.js";
+import { Plot, roundUp } from "./plot.js";
+
+const WINDOW_S = 30;
+const STEP_S = 0.02;
+const STEPS = WINDOW_S / STEP_S;
+const LONGEST_SPINDLE_S = 3;
+
+// `least` is the smallest scale, so that noise is never blown up to look like a signal.
+const LANES = [
+  { key: "eeg_uv", name: "EEG", weight: 3.4, colour: "signal", least: 50, unit: "µV", isSigned: true },
+  { key: "sigma_uv", name: "Sigma", weight: 2, colour: "spindle", least: 20, unit: "µV", isSigned: true },
+  { key: "onset_probability", name: "Onset p", weight: 1, colour: "spindle", least: 1 },
+  { key: "warning_probability", name: "Warning p", weight: 1, colour: "warning", least: 0.1 },
+  { key: "rp", name: "RP", weight: 0.9, colour: "feature", least: 0.5 },
+  { key: "se", name: "SE", weight: 0.9, colour: "feature", least: 0.2 },
+  { key: "ttv", name: "TTV", weight: 0.9, colour: "feature", least: 1, isSigned: true },
+];
+
+const TRIANGLE = [[[-1, -0.9], [1, -0.9], [0, 1]]];
+const CIRCLE = [Array.from({ length: 12 }, (_, i) => [Math.cos(i * Math.PI / 6), Math.sin(i * Math.PI / 6)])];
+const MARKS = {
+  spindle_warning: { colour: "warning", strokes: CIRCLE, size: 0.27, isFilled: true },
+  withheld: { colour: "withheld", strokes: [[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]], size: 0.3 },
+  stimulus: { colour: "stimulus", strokes: TRIANGLE, size: 0.5, isFilled: true, rule: "solid" },
+  sham: { colour: "sham", strokes: TRIANGLE, size: 0.45, rule: "dashed" },
+  trial: { colour: "trial", strokes: [[[0, -1], [1, 0], [0, 1], [-1, 0]]], size: 0.5, isFilled: true, rule: "solid" },
+};
+
+/** The newest values of one series, in storage that never grows. */
+class Series {
+  constructor(capacity) {
+    this.values = new Float64Array(capacity).fill(NaN);
+  }
+
+  push(incoming) {
+    const { values } = this;
+    const fresh = incoming.slice(-values.length);
+    values.copyWithin(0, fresh.length);
+    fresh.forEach((value, i) => (values[values.length - fresh.length + i] = value ?? NaN));
+  }
+}
+
+const isFast = (lane) => lane.unit === "µV";
+const stepTimes = new Series(STEPS);
+const sampleTimes = new Series(2 * STEPS);
+const usable = new Series(STEPS);
+const series = LANES.map((lane) => new Series(isFast(lane) ? 2 * STEPS : STEPS));
+const limits = LANES.map((lane) => lane.least);
+let marks = [];
+const plot = new Plot(byId("recent"), paint);
+
+export function clearTrace() {
+  for (const { values } of [stepTimes, sampleTimes, usable, ...series]) values.fill(NaN);
+  plot.refresh();
+}
+
+export function addTrace(pieces) {
+  for (const piece of pieces) {
+    stepTimes.push(piece.time_s);
+    sampleTimes.push(piece.time_s.flatMap((time) => [time - STEP_S / 2, time]));
+    usable.push(piece.usable);
+    LANES.forEach((lane, i) => series[i].push(piece[lane.key].flat()));
+  }
+  plot.refresh();
+}
+
+export function showMarks(newMarks) {
+  marks = newMarks;
+  const count = (kind) => marks.filter((mark) => mark.kind === kind).length;
+  plot.canvas.setAttribute("aria-label", `Spindles in the last 30 s: ${count("spindle_onset")}`);
+  plot.refresh();
+}
+
+/** A scale that grows at once but shrinks only for a clear gain, and ignores the odd spike. */
+function fitLimit(values, limit, least) {
+  const share = (bound) => {
+    let beyond = 0;
+    for (let i = 0; i < values.length; i++) if (Math.abs(values[i]) > bound) beyond++;
+    return beyond / values.length;
+  };
+  while (limit > least && share(limit / 2.5) < 0.002) limit = Math.max(least, roundUp(limit / 2.5));
+  while (limit < 20 * least && share(limit) > 0.01) limit = roundUp(limit * 1.1);
+  return limit;
+}
+
+function paint() {
+  const now = stepTimes.values[STEPS - 1] || 0;
+  const weights = [0.7, ...LANES.map((lane) => lane.weight)];
+  const [markLane, ...lanes] = plot.layOut(now - WINDOW_S, now, { left: 4.8, right: 4.3 }, weights);
+  const tickS = plot.right - plot.left > 25 * plot.em ? 5 : 10;
+  for (let ago = 0; ago <= WINDOW_S; ago += tickS) {
+    plot.tick(now - ago, ago ? figure(-ago, 0, "s") : "now", markLane.bottom);
+  }
+  paintUnusable(markLane.bottom);
+  paintSpindles(markLane.bottom, now);
+  LANES.forEach((style, i) => {
+    const limit = (limits[i] = fitLimit(series[i].values, limits[i], style.least));
+    const lane = lanes[i].scale(style.isSigned ? -limit : 0, limit);
+    lane.label(style.name, `${style.isSigned ? "±" : "0–"}${limit} ${style.unit ?? ""}`.trim());
+    const times = isFast(style) ? sampleTimes : stepTimes;
+    lane.line(times.values, series[i].values, style.colour, { maxStep: 2.5 * STEP_S });
+  });
+  paintMarks(markLane);
+}
+
+function paintUnusable(top) {
+  const times = stepTimes.values;
+  for (let start = 0, i = 0; i <= STEPS; i++) {
+    if (usable.values[i] === 0) continue;
+    if (i > start) plot.band(times[start], times[i - 1], top, plot.bottom, "unusable-band");
+    start = i + 1;
+  }
+}
+
+function paintSpindles(top, now) {
+  for (const mark of marks) {
+    if (mark.kind === "spindle_offset") {
+      plot.band(mark.start_s, mark.start_s + mark.duration_s, top, plot.bottom, "spindle-band");
+    } else if (mark.kind === "spindle_onset") {
+      const isOver = marks.some((other) => other.kind === "spindle_offset" && other.time >= mark.time);
+      const end = Math.min(now, mark.time + LONGEST_SPINDLE_S);
+      if (!isOver) plot.band(mark.time, end, top, plot.bottom, "spindle-band");
+    }
+  }
+}
+
+function paintMarks(lane) {
+  for (const mark of marks) {
+    const style = MARKS[mark.kind];
+    if (!style || mark.time < plot.from) continue;
+    if (style.rule) plot.rule(mark.time, lane.bottom, plot.bottom, style.colour, style.rule === "dashed");
+    plot.symbol(mark.time, lane.middle, style, style.colour);
+  }
+}
