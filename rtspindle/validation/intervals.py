@@ -1,9 +1,26 @@
 """Sets of time intervals, as n x 2 arrays of start and end in seconds."""
 
+import math
+import re
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtspindle.errors import InputError
+from rtspindle.text import printable
+
 Span = tuple[float, float]
+
+
+def parse_span(text: str, called: str = "--span") -> Span:
+    """FROM-TO in seconds. Either may be left out."""
+    match = re.fullmatch(r"(\d+(?:\.\d*)?)? ?[-–:,] ?(\d+(?:\.\d*)?)?", text.strip())
+    span = (float(match[1] or 0), float(match[2] or math.inf)) if match else (0.0, 0.0)
+    if span[0] >= span[1]:
+        raise InputError(
+            f'{called} cannot be "{printable(text)}". Give a start and a later end in seconds, as in 0-1000.'
+        )
+    return span
 
 
 def merge(intervals: ArrayLike) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtspindle import events as kinds
 from rtspindle.validation import uncertainty
@@ -41,7 +42,7 @@ class Reference(NamedTuple):
     spindles: np.ndarray
     span: Span
 
-    def match(self, times: np.ndarray) -> Matching:
+    def match(self, times: ArrayLike) -> Matching:
         return match_onsets(times, self.spindles, self.span)
 
 
@@ -70,6 +71,7 @@ def onset_figures(score: OnsetScore, minutes: float, estimates: Sequence[Estimat
         recall=recall,
         f1=f1,
         false_per_min=ratio(score.triggers - score.hits, minutes),
+        delays_s=list(score.delays),
         median_delay_s=median(score.delays),
     )
 
@@ -116,7 +118,6 @@ def score_night(night: Night, reference: Reference, *, warnings: bool) -> Score:
             if len(within)
         },
         warnings=_warnings(night, reference) if warnings else None,
-        delays_s=matching.delays.tolist(),
     )
 
 

@@ -1,18 +1,31 @@
 """One channel of a whole night, at a rate low enough to hold in memory."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import firwin
 
+from rtspindle.validation.intervals import Span, contains
+
 if TYPE_CHECKING:
     from rtspindle.sources.recording import Block
 
 LOWEST_RATE_HZ = 100.0
 KERNEL_HALF_STEPS = 8
-LONGEST_PIECE_S = 12 * 3600.0
+LONGEST_NIGHT_S = 12 * 3600.0
+OVERLAP_S = 120.0
+
+
+class Piece(NamedTuple):
+    start_s: float
+    samples_uv: np.ndarray
+    own_s: Span  # from this piece's start; the rest is its neighbours'
+
+    def owns(self, times_s: np.ndarray) -> np.ndarray:
+        return contains(self.own_s, times_s)
 
 
 class Reduced(NamedTuple):
@@ -27,13 +40,14 @@ class Reduced(NamedTuple):
         piece[max(-first, 0) :][: len(held)] = held
         return piece
 
-    def pieces(self) -> Iterator[tuple[float, np.ndarray]]:
-        """The start and samples of each equal part, for methods that hold many copies. A night is one part."""
-        count = int(len(self.samples_uv) / self.rate_hz // LONGEST_PIECE_S) + 1
-        first = 0
-        for samples_uv in np.array_split(self.samples_uv, count):
-            yield first / self.rate_hz, samples_uv
-            first += len(samples_uv)
+    def pieces(self, longest_s: float = LONGEST_NIGHT_S) -> Iterator[Piece]:
+        """Equal, overlapping parts, for methods that hold many copies of their input."""
+        length, margin = len(self.samples_uv), round(OVERLAP_S * self.rate_hz)
+        edges = np.linspace(0, length, int(length / self.rate_hz // longest_s) + 2).astype(int)
+        for own_first, own_end in pairwise(edges.tolist()):
+            first = max(own_first - margin, 0)
+            own_s = ((own_first - first) / self.rate_hz, (own_end - first) / self.rate_hz)
+            yield Piece(first / self.rate_hz, self.samples_uv[first : own_end + margin], own_s)
 
 
 def reduce_channel(blocks: Iterable["Block"], column: int, rate_hz: float, duration_s: float) -> Reduced:

@@ -86,10 +86,11 @@ def _stages_from(night: Night, start_s: float) -> Hypnogram | None:
 def from_detector(night: Night, signal: "Reduced", name: str, span: Span | None) -> Reference:
     from rtspindle.analysis.detectors import DETECTORS
 
-    found = [
-        start_s + DETECTORS[name](samples_uv, signal.rate_hz, _stages_from(night, start_s))
-        for start_s, samples_uv in signal.pieces()
-    ]
+    found = []
+    # Demodulation looks only half a minute each way. The others set their thresholds on the whole night.
+    for piece in signal.pieces(3600.0) if name == "demodulation" else signal.pieces():
+        spindles = DETECTORS[name](piece.samples_uv, signal.rate_hz, _stages_from(night, piece.start_s))
+        found.append(piece.start_s + spindles[piece.owns(spindles[:, 0])])
     staged = [within for stage, within in night.stages.items() if stage in STAGE_NAMES.values()]
     if span is None and staged and UNSTAGED in night.stages:
         # The detector searches only where the hypnogram says N2 or N3, so nothing beyond it can be a hit.

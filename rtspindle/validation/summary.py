@@ -3,6 +3,7 @@
 The signal is read, and SciPy and Matplotlib are imported, only for a report or an offline reference.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from rtspindle import __version__
 from rtspindle.config import Settings
 from rtspindle.events import SPINDLE_ONSET, Event
+from rtspindle.pipeline import trigger_channel_of
 from rtspindle.validation import measures
 from rtspindle.validation import reference as references
 from rtspindle.validation.hypnogram import Hypnogram
@@ -65,7 +67,7 @@ def summarize(
 
     Without marks, a night is scored against an offline detector if one is named or a report is asked for.
     """
-    channel = _main_channel(selection, settings)
+    channel = trigger_channel_of(settings, selection.names)
     night = Night(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
     signal = _Signal(selection, channel)
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
@@ -105,14 +107,6 @@ def summarize_session(
         blinded=session.blinded,
         live=True,
     )
-
-
-def _main_channel(selection: "Selection", settings: Settings) -> str:
-    if settings.protocol is None or settings.protocol.channel is None:
-        return selection.names[0]
-    from rtspindle.pipeline import Pipeline
-
-    return Pipeline(selection.rate_hz, selection.names, settings, live=False).trigger_channel
 
 
 class _Signal:
@@ -168,8 +162,8 @@ def _cautions(night: Night) -> list[str]:
         cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
     elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
         cautions.append(
-            f"{night.channel} had a good signal for {percent(good_s / recorded_s)} of the time, and nothing is "
-            "detected in the rest. Check the electrode and the unit, or choose another channel with --channel."
+            f"{night.channel} had a good signal for {percent(good_s / recorded_s)} of the time, and nothing "
+            "is detected in the rest. Check the electrode and the unit, or choose another with --channel."
         )
     return cautions
 
@@ -195,12 +189,8 @@ def _add_signal_figures(
 def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:
     from rtspindle.detection.sweep import sweep_onsets
 
-    sweeps = {
-        start_s: sweep_onsets(samples_uv, signal.rate_hz, settings.detector)
-        for start_s, samples_uv in signal.pieces()
-    }
-    onsets = {
-        threshold: np.concatenate([start_s + sweep[threshold] for start_s, sweep in sweeps.items()])
-        for threshold in sweeps[0]
-    }
+    onsets: dict[float, list[float]] = defaultdict(list)
+    for piece in signal.pieces():
+        for threshold, times_s in sweep_onsets(piece.samples_uv, signal.rate_hz, settings.detector).items():
+            onsets[threshold].extend(piece.start_s + times_s[piece.owns(times_s)])
     return [measures.threshold_figures(level, truth.match(times).score()) for level, times in onsets.items()]

@@ -25,7 +25,7 @@ class Estimate(Struct):
     high: float | None = None
 
 
-class OnsetFigures(Struct):
+class OnsetFigures(Struct, omit_defaults=True):
     minutes: float
     spindles: int
     triggers: int
@@ -35,6 +35,7 @@ class OnsetFigures(Struct):
     f1: Estimate
     false_per_min: float | None
     median_delay_s: float | None
+    delays_s: list[float] = []
 
 
 class WarningFigures(Struct):
@@ -64,7 +65,6 @@ class Score(Struct):
     onsets: OnsetFigures
     by_stage: dict[str, OnsetFigures]
     warnings: WarningFigures | None
-    delays_s: list[float]
     thresholds: list[ThresholdFigures] = []
 
 

@@ -19,7 +19,9 @@ def number(value: float | None, digits: int = 2, unit: str = "") -> str:
 
 
 def percent(value: float | None) -> str:
-    return MISSING if value is None else f"{value:.0%}"
+    if value is None:
+        return MISSING
+    return f"{value:.1%}" if 0.0005 <= value < 0.01 else f"{value:.0%}"
 
 
 def bounds(estimate: Estimate, as_percent: bool = False) -> str:

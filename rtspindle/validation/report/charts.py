@@ -29,10 +29,9 @@ def histogram(
         np.clip(values, edges[0], edges[-1]), edges.tolist(), color=drawing.DETECTED, alpha=0.75, rwidth=0.9
     )
     middle = float(np.median(values))
-    axes.axvline(middle, color=drawing.INK, linewidth=1, label=f"median {middle:.{digits}f} {unit}")
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.margins(y=0.18)
-    axes.legend(loc="upper right", handlelength=1, borderaxespad=0, frameon=True, edgecolor="none")
+    axes.axvline(middle, color=drawing.INK, linewidth=1)
+    axes.set_title(f"median {middle:.{digits}f} {unit}", loc="right", fontweight="normal", fontsize=9)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
 
 def delay_histogram(axes: Axes, delays_s: Sequence[float]) -> None:
@@ -81,7 +80,7 @@ def _against_delay(axes: Axes, score: Score) -> None:
 def trade_offs(score: Score) -> Figure:
     figure = drawing.page_figure(2.9)
     delays, *others = figure.subplots(1, 3 if score.thresholds else 1, squeeze=False)[0]
-    delay_histogram(delays, score.delays_s)
+    delay_histogram(delays, score.onsets.delays_s)
     if score.thresholds:
         _against_threshold(others[0], score)
         _against_delay(others[1], score)
@@ -138,12 +137,12 @@ def shapes(night: Night) -> Figure:
         for field in ("frequency_hz", "duration_s", "amplitude_uv")
     )
     largest_uv = max(1.3 * np.percentile(amplitude_uv, 98), 1.0) if len(amplitude_uv) else 100.0
-    figure = drawing.page_figure(2.1)
+    figure = drawing.page_figure(2.3)
     frequency, duration, amplitude = figure.subplots(1, 3)
     histogram(frequency, frequency_hz, np.arange(9, 17.1, 0.25), "Hz", 1)
     histogram(duration, duration_s, np.arange(0, 3.1, 0.1) + 0.001, "s", 2)
     histogram(amplitude, amplitude_uv, np.linspace(0, largest_uv, 31), "µV", 0)
-    frequency.set(xlabel="Frequency (Hz)", ylabel="Spindles")
-    duration.set_xlabel("Duration (s)")
-    amplitude.set_xlabel("Amplitude (µV)")
+    frequency.set(title="Frequency", xlabel="Hz", ylabel="Spindles")
+    duration.set(title="Duration", xlabel="s")
+    amplitude.set(title="Amplitude", xlabel="µV")
     return figure

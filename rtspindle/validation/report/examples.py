@@ -15,7 +15,7 @@ from rtspindle.validation.reduced import Reduced
 from rtspindle.validation.report import drawing
 from rtspindle.validation.wording import elapsed
 
-PER_KIND = 4
+PER_KIND = 3
 BEFORE_S, LENGTH_S = 2.0, 5.0
 SCALES_UV = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
@@ -39,7 +39,7 @@ def choose(night: Night, reference: Reference) -> dict[str, np.ndarray]:
 def _scale_uv(traces: list[np.ndarray]) -> float:
     """One scale for every panel, set by a typical one, so that an artefact does not flatten the rest."""
     peaks_uv = [np.nanmax(np.abs(eeg)) for eeg in traces if np.isfinite(eeg).any()]
-    return max(float(np.percentile(peaks_uv, 70)), 1.0) if peaks_uv else 50.0
+    return max(float(np.percentile(peaks_uv, 75)), 1.0) if peaks_uv else 50.0
 
 
 def _draw(
@@ -59,7 +59,16 @@ def _annotate(axes: Axes, night: Night, reference: Reference, time_s: float) -> 
         axes.axvspan(*spindle, color=drawing.REFERENCE, alpha=0.16, linewidth=0)
     onsets = night.times(SPINDLE_ONSET, night.channel)
     for onset_s in onsets[contains((start_s, end_s), onsets)]:
-        axes.axvline(onset_s, color=drawing.DETECTED, linewidth=1.5)
+        axes.axvline(onset_s, color=drawing.DETECTED, linewidth=1.2)
+    axes.plot(
+        time_s,
+        1.04,
+        "v",
+        color=drawing.INK,
+        markersize=4,
+        transform=axes.get_xaxis_transform(),
+        clip_on=False,
+    )
     stages = [name for name, within in night.stages.items() if night.hypnogram and contains(within, time_s)]
     axes.set_title(
         ", ".join([elapsed(time_s), *stages]), fontweight="normal", fontsize=8.5, color=drawing.SHAM, pad=3
@@ -68,7 +77,7 @@ def _annotate(axes: Axes, night: Night, reference: Reference, time_s: float) -> 
 
 def _scale_bars(axes: Axes, scale_uv: float) -> None:
     (start_s, _), (bottom_uv, _) = axes.get_xlim(), axes.get_ylim()
-    height_uv = max(size for size in SCALES_UV if size <= max(1.5 * scale_uv, 1))
+    height_uv = max(size for size in SCALES_UV if size <= max(scale_uv, 1))
     corner_s = start_s - 0.12
     axes.plot(
         [corner_s, corner_s, corner_s + 1],
@@ -95,12 +104,12 @@ def example_traces(
         time_s: excerpt(signal, time_s - BEFORE_S, LENGTH_S) for times in chosen.values() for time_s in times
     }
     scale_uv = _scale_uv([eeg for eeg, _ in traces.values()])
-    figure = drawing.page_figure(1.65 * len(chosen) + 0.45)
+    figure = drawing.page_figure(1.75 * len(chosen) + 0.45)
     grid = figure.subplots(len(chosen), PER_KIND, squeeze=False)
     for axes in grid.flat:
         axes.set(xticks=[], yticks=[], frame_on=False)
     for row, (name, times) in zip(grid, chosen.items(), strict=True):
-        row[0].set_ylabel(name, fontweight="bold", labelpad=10)
+        row[0].set_ylabel(name, fontweight="bold", labelpad=14)
         for axes, time_s in zip(row, times, strict=False):
             _draw(axes, signal, traces[time_s], time_s - BEFORE_S, scale_uv)
             _annotate(axes, night, reference, time_s)
@@ -120,5 +129,8 @@ def example_traces(
         ),
         Patch(color=drawing.REFERENCE, alpha=0.25, linewidth=0, label="Reference spindle"),
     ]
+    keys.append(
+        Line2D([], [], color=drawing.INK, marker="v", markersize=4, linestyle="", label="The example")
+    )
     figure.legend(handles=keys, loc="outside upper right", ncols=len(keys))
     return figure

@@ -1,0 +1,130 @@
+"""Plan a cohort's runs, do those that are not yet done, and write its table and report."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from rtspindle.errors import InputError
+from rtspindle.outputs.session_folder import check_unused
+from rtspindle.outputs.session_format import engine_name
+from rtspindle.text import printable
+from rtspindle.validation import wording
+from rtspindle.validation.annotations.options import AnnotationOptions
+from rtspindle.validation.cohort import results, workers
+from rtspindle.validation.cohort.discovery import COHORT_NAME
+from rtspindle.validation.cohort.entry import Entry
+from rtspindle.validation.cohort.grid import Variant, label
+from rtspindle.validation.cohort.results import COHORT_VERSION, TABLE_NAME, Cohort, Row
+from rtspindle.validation.cohort.task import RUNS_NAME, Task
+from rtspindle.validation.summary_format import (
+    REPORT_NAME,
+    check_version,
+    read_summary,
+    replace_file,
+    write_json,
+)
+
+MAX_RUNS = 100_000
+
+
+def plan(
+    entries: Sequence[Entry],
+    variants: Sequence[Variant],
+    out: Path,
+    *,
+    channels: Sequence[str],
+    annotations: AnnotationOptions,
+    reference: str,
+) -> list[Task]:
+    """What a manifest says of a recording wins over the command line."""
+    if len(entries) * len(variants) > MAX_RUNS:
+        raise InputError(
+            f"{len(entries):,} recordings with {len(variants):,} settings are over the limit of "
+            f"{MAX_RUNS:,} runs. Use a smaller grid."
+        )
+    engine = engine_name()
+    return [
+        Task(
+            replace(entry, channels=entry.channels or tuple(channels)),
+            variant,
+            replace(annotations, span=entry.span or annotations.span),
+            reference,
+            engine,
+            out.absolute(),
+        )
+        for variant in variants
+        for entry in entries
+    ]
+
+
+def run_cohort(
+    source: Path, tasks: Sequence[Task], *, jobs: int | None, cluster: str | None, tell: Callable[[str], None]
+) -> Cohort:
+    cohort, out = Cohort(COHORT_VERSION, tasks[0].engine, str(source.absolute())), tasks[0].out
+    _claim(out, cohort)
+    waiting = list({task.folder: task for task in tasks if not task.is_done}.values())
+    done = len({task.folder for task in tasks}) - len(waiting)
+    tell(f"{wording.counted(len(waiting), 'run')} to do; {done:,} already done and unchanged.")
+    if cluster and waiting:
+        outcomes = workers.run_on_cluster(waiting, cluster, tell)
+    else:
+        outcomes = workers.run_locally(waiting, jobs or workers.available_cores())
+    errors = {}
+    with closing(outcomes):
+        for number, (task, error) in enumerate(outcomes, 1):
+            errors[task.folder] = error
+            tell(printable(f"[{number}/{len(waiting)}] {_outcome_line(_row(task, error))}", 2000))
+    _write_results(out, cohort, [_row(task, errors.get(task.folder)) for task in tasks])
+    return cohort
+
+
+def _claim(out: Path, cohort: Cohort) -> None:
+    """Only an earlier cohort's results are ever replaced."""
+    if (out / COHORT_NAME).is_file():
+        check_version(out / COHORT_NAME, COHORT_VERSION)
+    else:
+        check_unused(out, also=(TABLE_NAME, RUNS_NAME))
+        out.mkdir(parents=True, exist_ok=True)
+        write_json(out / COHORT_NAME, cohort)
+    (out / RUNS_NAME).mkdir(exist_ok=True)
+
+
+def _row(task: Task, error: str | None) -> Row:
+    try:
+        return Row(task, None if error else read_summary(task.folder), error)
+    except (InputError, OSError) as unreadable:
+        return Row(task, None, str(unreadable))
+
+
+def _outcome_line(row: Row) -> str:
+    values = row.task.variant.values
+    name = row.task.entry.name + (f" ({label(values)})" if values else "")
+    if row.summary is None or row.summary.score is None:
+        return f"{name} FAILED: {row.error}"
+    score, channel = row.summary.score, row.summary.main_channel
+    against = "agreement with the offline detector" if score.reference_kind == "detector" else "against marks"
+    spindles = wording.counted(channel.onsets, "spindle")
+    return f"{name}: {spindles} on {channel.name}, F1 {wording.number(score.onsets.f1.value)} ({against})"
+
+
+def _write_results(out: Path, cohort: Cohort, rows: Sequence[Row]) -> None:
+    from rtspindle.validation.report.cohort_page import cohort_page
+
+    pools = results.pool_rows(rows)
+    cohort.pools = [pool for pool, _ in pools]
+    cohort.runs, cohort.failed = len(rows), sum(row.summary is None for row in rows)
+    replace_file(out / TABLE_NAME, results.encode_table(rows))
+    write_json(out / COHORT_NAME, cohort)
+    replace_file(out / REPORT_NAME, cohort_page(cohort, pools, rows))
+
+
+def cohort_lines(cohort: Cohort) -> list[str]:
+    """The pooled figures, for the terminal."""
+    lines = []
+    for pool in cohort.pools:
+        heading = wording.score_heading(pool.reference_kind, pool.reference)
+        settings = f", with {printable(label(pool.grid), 200)}" if pool.grid else ""
+        lines += [f"{heading}, {wording.counted(pool.recordings, 'recording')}{settings}:"]
+        lines += [f"  {wording.onset_line(pool.onsets)}"]
+    return lines
