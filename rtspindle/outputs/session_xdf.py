@@ -8,10 +8,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from numpy.typing import NDArray
 
+from rtspindle.sources import xdf_chunks as tags
 from rtspindle.text import printable
 
-_FILE_HEADER, STREAM_HEADER, SAMPLES, _CLOCK_OFFSET, _BOUNDARY, STREAM_FOOTER = range(1, 7)
-_BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _FORMATS = {"float32": "float32", "float64": "double64"} | {f"int{n}": f"int{n}" for n in (8, 16, 32, 64)}
 
 
@@ -23,8 +22,8 @@ def _chunk(tag: int, content: bytes) -> bytes:
     return _count(len(content) + 2) + struct.pack("<H", tag) + content
 
 
-def _element(name: str, **children: object) -> Element:
-    element = Element(name)
+def _element(tag: str, /, **children: object) -> Element:
+    element = Element(tag)
     for key, value in children.items():
         SubElement(element, key).text = printable(str(value), most=1000)
     return element
@@ -34,8 +33,8 @@ def _xml(element: Element) -> bytes:
     return b'<?xml version="1.0"?>' + tostring(element, encoding="unicode").encode(errors="replace")
 
 
-FILE_START = b"XDF:" + _chunk(_FILE_HEADER, _xml(_element("info", version="1.0")))
-BOUNDARY = _chunk(_BOUNDARY, _BOUNDARY_MARK)
+FILE_START = b"XDF:" + _chunk(tags.FILE_HEADER, _xml(_element("info", version="1.0")))
+BOUNDARY = _chunk(tags.BOUNDARY, tags.BOUNDARY_MARK)
 
 
 @dataclass
@@ -81,7 +80,7 @@ class XdfStream:
             last_timestamp=self._last_stamp,
             sample_count=self._count,
         )
-        return self._chunk(STREAM_FOOTER, _xml(info))
+        return self._chunk(tags.STREAM_FOOTER, _xml(info))
 
     def _samples(self, channel_format: str, rows: bytes, stamps: Sequence[float] | NDArray) -> bytes:
         header = b""
@@ -90,7 +89,7 @@ class XdfStream:
             header = self._header(channel_format)
         self._count += len(stamps)
         self._last_stamp = float(stamps[-1])
-        return header + self._chunk(SAMPLES, _count(len(stamps)) + rows)
+        return header + self._chunk(tags.SAMPLES, _count(len(stamps)) + rows)
 
     def _header(self, channel_format: str) -> bytes:
         info = _element(
@@ -109,8 +108,8 @@ class XdfStream:
             for label, unit in zip(self.labels, self.units, strict=True)
         )
         # Timestamps are already on the recording computer's clock.
-        no_offset = self._chunk(_CLOCK_OFFSET, struct.pack("<dd", self._first_stamp, 0.0))
-        return self._chunk(STREAM_HEADER, _xml(info)) + no_offset
+        no_offset = self._chunk(tags.CLOCK_OFFSET, struct.pack("<dd", self._first_stamp, 0.0))
+        return self._chunk(tags.STREAM_HEADER, _xml(info)) + no_offset
 
     def _chunk(self, tag: int, content: bytes) -> bytes:
         return _chunk(tag, struct.pack("<I", self.number) + content)

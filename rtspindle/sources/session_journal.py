@@ -1,6 +1,5 @@
 """Reads a session's XDF files in the order they were written, which is the order the engine saw."""
 
-import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,8 +13,8 @@ from numpy.typing import NDArray
 
 from rtspindle.events import Event
 from rtspindle.outputs import session_format as entries
-from rtspindle.outputs.session_xdf import SAMPLES, STREAM_FOOTER, STREAM_HEADER
 from rtspindle.sources.recording import BLOCK_VALUES
+from rtspindle.sources.xdf_chunks import SAMPLES, STREAM_FOOTER, STREAM_HEADER, ChunkReader, read_count
 from rtspindle.text import open_binary
 
 _STAMP_BYTES = 9
@@ -50,26 +49,6 @@ class Outline:
     notes: list[str] = field(default_factory=list)
 
 
-def _split_count(content: memoryview) -> tuple[int, memoryview]:
-    size = content[0]
-    if size not in (1, 4, 8):
-        raise ValueError("not a length")
-    return int.from_bytes(content[1 : 1 + size], "little"), content[1 + size :]
-
-
-def _chunks(file: BinaryIO, file_bytes: int) -> Iterator[tuple[int, int, memoryview]]:
-    """Tag, stream number and content."""
-    if file.read(4) not in (b"XDF:", b""):
-        raise ValueError("not XDF")
-    while size := file.read(1):
-        length, _ = _split_count(memoryview(size + file.read(size[0])))
-        if length > file_bytes - file.tell():
-            raise ValueError("cut short")
-        content = memoryview(file.read(length))
-        tag, number = struct.unpack_from("<HI", content)
-        yield tag, number, content[6:]
-
-
 class _Reader:
     def __init__(self) -> None:
         self.next_s = 0.0
@@ -78,29 +57,38 @@ class _Reader:
         self._row_bytes = 0
 
     def read(self, path: Path) -> Iterator[entries.AnyEntry | Stretch]:
-        names: dict[int, str] = {}
+        names: dict[int | None, str] = {}
         self.ended_cleanly = False
         with open_binary(path) as file:
-            for tag, number, content in _chunks(file, path.stat().st_size):
+            chunks = ChunkReader(file)
+            for tag, number, end in chunks:
+                if chunks.damaged:
+                    break
                 self.ended_cleanly = tag == STREAM_FOOTER
                 if tag == STREAM_HEADER:
-                    names[number] = bytes(content).partition(b"<name>")[2].partition(b"<")[0].decode()
+                    header = file.read(end - file.tell())
+                    names[number] = header.partition(b"<name>")[2].partition(b"<")[0].decode()
                 elif tag == SAMPLES and names[number] == entries.EEG_STREAM:
-                    yield self._stretch(content)
+                    yield self._stretch(file, end)
                 elif tag == SAMPLES and names[number] == entries.JOURNAL_STREAM:
-                    yield self._entry(content)
+                    yield self._entry(file, end)
+        if chunks.damaged:
+            raise ValueError("a chunk is not whole")
 
-    def _stretch(self, content: memoryview) -> Stretch:
-        length, rows = _split_count(content)
-        if not length or len(rows) != length * self._row_bytes:
-            raise ValueError("wrong size")
-        stretch = Stretch(self.next_s, self._rate_hz, length, bytes(rows))
+    def _stretch(self, file: BinaryIO, end: int) -> Stretch:
+        length = read_count(file)
+        if not length or end - file.tell() != length * self._row_bytes:
+            raise ValueError("a chunk has the wrong size")
+        stretch = Stretch(self.next_s, self._rate_hz, length, file.read(end - file.tell()))
         self.next_s += length / self._rate_hz
         return stretch
 
-    def _entry(self, content: memoryview) -> entries.AnyEntry:
-        _, row = _split_count(content)
-        entry = _decode_entry(_split_count(row[_STAMP_BYTES:])[1])
+    def _entry(self, file: BinaryIO, end: int) -> entries.AnyEntry:
+        """The journal has one entry to a chunk: a count, a timestamp, a length, and then the text."""
+        read_count(file)
+        file.read(_STAMP_BYTES)
+        read_count(file)
+        entry = _decode_entry(file.read(end - file.tell()))
         if isinstance(entry, entries.Start):
             self._row_bytes = _STAMP_BYTES + 4 * len(entry.channels)
         if isinstance(entry, entries.Start | entries.Gap):
@@ -118,7 +106,7 @@ def _read_all(
         try:
             for item in reader.read(path):
                 yield item.events() if isinstance(item, entries.Sealed) else item
-        except (ValueError, LookupError, struct.error, zlib.error, msgspec.DecodeError):
+        except (ValueError, LookupError, zlib.error, msgspec.DecodeError):
             notes.append(
                 f"{path.name} is cut short or damaged at {reader.next_s:.1f} s, and is read up to there."
             )
