@@ -12,8 +12,10 @@ import pandas as pd
 
 from rtspindle.analysis.stimulation import decisions_in, label_spindles
 from rtspindle.errors import InputError
+from rtspindle.replay import open_source
 from rtspindle.sources.channels import is_numbered_in_banks, parse_site, unique_labels
-from rtspindle.sources.recording import Recording, Selection, open_recording
+from rtspindle.sources.recording import Recording, Selection
+from rtspindle.text import listing
 from rtspindle.validation.annotations.options import AnnotationOptions
 from rtspindle.validation.hypnogram import Hypnogram
 
@@ -25,15 +27,17 @@ class Night:
     """One recording: an EDF, BDF or XDF file, or a session folder.
 
     `marks` are spindles from any scorer or detector: files, or an array of starts and ends in seconds.
-    `person` defaults to the recording's name. Levels of `group` and `condition` are compared with the first.
-    `bad_channels` are interpolated by `topography`. `options` settles ambiguous files, as the command's
-    options do: `{"stage_codes": "aasm"}`.
+    `name` defaults to the file's, and `person` to the name. Each `group` and `condition` is compared with
+    the first. `bad_channels` are interpolated by `topography`. `options` settles ambiguous files, as the
+    command's options do: `{"stage_codes": "aasm"}`.
     """
 
     recording: FilePath
     hypnogram: FilePath | None = None
     marks: FilePath | Sequence[FilePath] | np.ndarray = ()
     _: KW_ONLY
+    channels: Sequence[str] = ()
+    name: str | None = None
     person: str | None = None
     group: str | None = None
     condition: str | None = None
@@ -54,7 +58,7 @@ class OpenNight:
 
     def __init__(self, night: Night, name: str, notes: list[str]) -> None:
         self.name, self._night, self._notes = name, night, notes
-        self.bad_channels = as_names(night.bad_channels)
+        self.wanted, self.bad_channels = _as_names(night.channels), _as_names(night.bad_channels)
         self.hypnogram: Hypnogram | None = None  # cut to what is analysed
         self.marks_s: np.ndarray | None = None
         self._stages: Hypnogram | None = None
@@ -66,12 +70,7 @@ class OpenNight:
                 raise InputError(f"There is no file {os.fspath(path)}. Check the path.")
 
     def open(self) -> Recording:
-        path = Path(self._night.recording)
-        if path.is_dir():
-            from rtspindle.sources.session import open_session
-
-            return open_session(path)
-        return open_recording(path)
+        return open_source(Path(self._night.recording))
 
     def select(self, recording: Recording, channels: Sequence[str]) -> Selection:
         selection = recording.select(channels, self._unit)
@@ -85,12 +84,14 @@ class OpenNight:
             self._notes += [note for note in source.notes if note not in self._notes]
         if self._stages is None:
             self.note("it has no hypnogram, so all of it is taken for N2.")
+        if files := [Path(path).name for path in (hypnogram, *self._mark_files) if path]:
+            self.note(f"read with {listing(files)}.")
         return selection
 
-    def channels(self, wanted: Sequence[str], preferred: Sequence[str] = ()) -> list[Channel]:
+    def channels(self, preferred: Sequence[str] = ()) -> list[Channel]:
         """The wanted channels, else those at the preferred electrodes, else the best central one."""
         recording = self.open()
-        selection = self.select(recording, as_names(wanted) or _at_electrodes(recording, preferred))
+        selection = self.select(recording, self.wanted or _at_electrodes(recording, preferred))
         samples_uv = selection.read()
         return [
             Channel(
@@ -148,7 +149,10 @@ def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[
     if not listed or not all(isinstance(night, Night) for night in listed):
         raise InputError('Give a Night, such as Night("night.edf", "stages.tsv"), or a list of them.')
     paths = [Path(night.recording).absolute() for night in listed]
-    stems = [path.name if path.is_dir() else path.stem for path in paths]
+    stems = [
+        night.name or (path.name if path.is_dir() else path.stem)
+        for night, path in zip(listed, paths, strict=True)
+    ]
     counts = Counter(stems)
     names = [
         stem if counts[stem] == 1 else f"{path.parent.name}/{stem}"
@@ -159,7 +163,7 @@ def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[
     return [OpenNight(night, name, notes) for night, name in zip(listed, valid, strict=True)], notes
 
 
-def as_names(names: Sequence[str]) -> list[str]:
+def _as_names(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import lilliefors
 
 FEWEST_CASES = 3
+_FEWEST_FOR_APPROXIMATION = 20
 
 
 def run_test(
@@ -27,6 +29,14 @@ def run_test(
 def normality(name: str, values: Any) -> dict[str, float]:
     """Kolmogorov-Smirnov, with Lilliefors' correction since mean and SD are estimated."""
     return run_test(name, lilliefors, values, fewest=4)
+
+
+def rank_correlation(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
+    """Spearman's rho. SciPy's own p-value is an approximation, which gives 0 for four people in one order."""
+    if len(first) >= _FEWEST_FOR_APPROXIMATION:
+        return run_test("spearman", stats.spearmanr, first, second)
+    permuted = partial(stats.pearsonr, method=stats.PermutationMethod(random_state=0))
+    return run_test("spearman", permuted, stats.rankdata(first), stats.rankdata(second))
 
 
 def signed_rank(first: Any, second: Any) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Dimitrov 2021: TFσ peaks beside the Wamsley detector's spindles and any marks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,17 +53,15 @@ class _Search(NamedTuple):
         return self.in_time(wamsley.find_spindles(self.statistic, self.signal.rate_hz, threshold))
 
 
-def tf_peaks(
-    nights: Night | Iterable[Night], *, channels: Sequence[str] = (), progress: Progress = silent
-) -> Result:
+def tf_peaks(nights: Night | Iterable[Night], *, progress: Progress = silent) -> Result:
     """The TFσ peaks of Dimitrov et al. 2021 in N2, compared with Wamsley's spindles and with a night's marks.
 
-    `channels` defaults to a recording's best central channel. A person's first two nights give the stability.
+    A night's channel defaults to its best central one. A person's first two nights give the stability.
     """
     opened, notes = open_nights(nights)
     collected, aggregates = Tables(), Aggregates()
     for night, of_night in each(opened, between(progress, 0, 0.95)):
-        for channel, of_channel in each(night.channels(channels), of_night):
+        for channel, of_channel in each(night.channels(), of_night):
             search = _search(night, channel, between(of_channel, 0.1, 0.6))
             if search is not None:
                 _compare(night, channel, search, collected, aggregates, between(of_channel, 0.6, 1))

@@ -11,7 +11,14 @@ from rtspindle.analysis.gomez_pilar.classifier import held_out_probabilities
 from rtspindle.analysis.gomez_pilar.measures import LABELS
 from rtspindle.analysis.gomez_pilar.roc import area_under_curve, bootstrap_roc
 from rtspindle.analysis.progress import Progress, each
-from rtspindle.analysis.statistics import FEWEST_CASES, false_discovery, normality, run_test, signed_rank
+from rtspindle.analysis.statistics import (
+    FEWEST_CASES,
+    false_discovery,
+    normality,
+    rank_correlation,
+    run_test,
+    signed_rank,
+)
 
 OF_TRIALS = [*(name for name in LABELS if name != "ttv"), "trial_ttv"]
 
@@ -69,7 +76,7 @@ def _test_pairs(pre: np.ndarray, spindle: np.ndarray) -> dict[str, float]:
         **normality("spindle_ks", spindle),
         **run_test("levene", stats.levene, pre, spindle),
         **signed_rank(pre, spindle),
-        **run_test("spearman", stats.spearmanr, pre, spindle),
+        **rank_correlation(pre, spindle),
     }
 
 

@@ -1,6 +1,6 @@
 """Gomez-Pilar 2021: ten features before and during spindles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -27,20 +27,19 @@ _CENTRES_S = np.arange(-15, 36) * 0.05  # of 0.5 s windows that overlap by 90%
 def features(
     nights: Night | Iterable[Night],
     *,
-    channels: Sequence[str] = (),
     detector: str = "demodulation",
     progress: Progress = silent,
 ) -> Result:
     """The ten features of Gomez-Pilar et al. 2021, with their tests, ROC tables and a classifier.
 
-    `channels` defaults to those of Fz, Cz and Pz that a recording has, else to its best central channel.
+    A night's channels default to Cz, with Fz and Pz if it has them, else to its best central channel.
     `detector` finds the spindles of a night that has no marks.
     """
     check_detector(detector)
     opened, notes = open_nights(nights)
     collected = Tables()
     for night, of_night in each(opened, between(progress, 0, 0.8)):
-        found = night_trials(night, channels, detector, measures.RATE_HZ, measures.BROADBAND_HZ)
+        found = night_trials(night, detector, measures.RATE_HZ, measures.BROADBAND_HZ)
         for trials, of_channel in each(found, between(of_night, 0.1, 1)):
             _measure_channel(night, trials, collected, of_channel)
     if not collected:

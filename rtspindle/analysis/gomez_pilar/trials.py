@@ -1,6 +1,5 @@
 """From a night to its trials: spindles, filter, epoch rejection, and -1 to 2 s around each onset."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +44,10 @@ def check_detector(name: str) -> None:
 
 
 def night_trials(
-    night: OpenNight, wanted: Sequence[str], detector: str, rate_hz: float, band_hz: tuple[float, float]
+    night: OpenNight, detector: str, rate_hz: float, band_hz: tuple[float, float]
 ) -> list[Trials]:
     """Each channel that has enough trials."""
-    channels = night.channels(wanted, _MIDLINE)
+    channels = night.channels(_MIDLINE)
     signals = [prepare(channel.samples_uv, channel.rate_hz, rate_hz) for channel in channels]
     filtered = [band_pass(signal, band_hz[0], min(band_hz[1], signal.highest_hz)) for signal in signals]
     asleep = [signal.in_stages(night.hypnogram) for signal in signals]
@@ -63,7 +62,7 @@ def night_trials(
         kept = lies_within(onsets_s + TRIAL_S, clean, signal.rate_hz)
         kept &= lies_within(onsets_s + np.array([0, 0.1]), nrem, signal.rate_hz)
         night.note(
-            f"{channel.name}: {kept.sum()} trials of {len(kept)} spindles; rejected epochs: {len(rejected_s)}."
+            f"{channel.name}: {kept.sum()} trials of {len(kept)} spindles, {len(rejected_s)} epochs rejected."
             + (f" Left out, since {FEWEST_TRIALS} trials are needed." if kept.sum() < FEWEST_TRIALS else "")
         )
         if kept.sum() >= FEWEST_TRIALS:

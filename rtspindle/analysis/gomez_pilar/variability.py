@@ -1,6 +1,6 @@
 """Gomez-Pilar 2020: trial-to-trial variability in six bands, and the normalised wavelet scalogram."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
@@ -43,19 +43,18 @@ _TRIALS_AT_ONCE = 100
 def ttv(
     nights: Night | Iterable[Night],
     *,
-    channels: Sequence[str] = (),
     detector: str = "demodulation",
     progress: Progress = silent,
 ) -> Result:
     """Trial-to-trial variability by band, and the wavelet scalogram, of Gomez-Pilar et al. 2020.
 
-    `channels` and `detector` are as in `features`.
+    Channels and `detector` are as in `features`.
     """
     check_detector(detector)
     opened, notes = open_nights(nights)
     collected = Tables()
     for night, of_night in each(opened, between(progress, 0, 0.95)):
-        found = night_trials(night, channels, detector, _RATE_HZ, _BROADBAND_HZ)
+        found = night_trials(night, detector, _RATE_HZ, _BROADBAND_HZ)
         for trials, of_channel in each(found, between(of_night, 0.1, 1)):
             collected.add("spindles", night, trials.channel, night.event_table(trials.kept_s))
             _add_bands(night, trials, collected, between(of_channel, 0, 0.3))

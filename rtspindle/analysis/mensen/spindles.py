@@ -1,7 +1,6 @@
 """One night's spindles: found on the regions, then examined on every channel."""
 
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from rtspindle.analysis.mensen import cycles, detection
 from rtspindle.analysis.mensen.detection import INVOLVED_RATIO, Spectrum
 from rtspindle.analysis.mensen.scalp import Scalp, locate
 from rtspindle.analysis.mensen.screening import measure_levels, read_epochs
-from rtspindle.analysis.nights import OpenNight, as_names
+from rtspindle.analysis.nights import OpenNight
 from rtspindle.analysis.progress import Progress, between, each
 from rtspindle.analysis.signals import NREM, band_pass, inside, lasting, mask_of, prepare
 from rtspindle.errors import InputError
@@ -48,10 +47,8 @@ class _Mixing(NamedTuple):
     to_regions: np.ndarray
 
 
-def night_spindles(
-    night: OpenNight, wanted: Sequence[str], montage: str | Path | None, progress: Progress
-) -> NightSpindles | None:
-    scalp, selection = _select(night, wanted, montage)
+def night_spindles(night: OpenNight, montage: str | Path | None, progress: Progress) -> NightSpindles | None:
+    scalp, selection = _select(night, montage)
     whole_s = np.array([[0, selection.duration_s]])
     nrem_s = whole_s if night.hypnogram is None else intersect(night.hypnogram.intervals(*NREM), whole_s)
     if total_s(nrem_s) < _LEAST_ANALYSED_S:
@@ -98,11 +95,11 @@ def night_spindles(
     )
 
 
-def _select(night: OpenNight, wanted: Sequence[str], montage: str | Path | None) -> tuple[Scalp, Selection]:
+def _select(night: OpenNight, montage: str | Path | None) -> tuple[Scalp, Selection]:
     recording = night.open()
     labels = unique_labels([signal.label for signal in recording.signals])
-    if wanted:
-        labels = list(build_montage(labels, as_names(wanted), recording.name).names)
+    if night.wanted:
+        labels = list(build_montage(labels, night.wanted, recording.name).names)
         scalp = locate(labels, montage, recording.name)
         if unplaced := [label for label in labels if label not in scalp.labels]:
             raise InputError(

@@ -1,6 +1,6 @@
 """Mensen 2018: where on the scalp spindles occur, and how they differ across the night and between groups."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -30,18 +30,17 @@ _COVARIATES = (*_MODELLED, "globality_percent", "frontal_frequency_hz", "posteri
 def topography(
     nights: Night | Iterable[Night],
     *,
-    channels: Sequence[str] = (),
     montage: str | Path | None = None,
     progress: Progress = silent,
 ) -> Result:
     """The regional detection, mixed models and TFCE maps of Mensen et al. 2018.
 
-    `channels` defaults to all of known position. `montage` is the name of one of MNE's or a file of
+    Channels default to all of known position. `montage` is the name of one of MNE's or a file of
     positions; without it, 10-05, EGI and BioSemi labels are recognised. Marks replace the detection.
     """
     opened, notes = open_nights(nights)
     results = [
-        night_spindles(night, channels, montage, of_night)
+        night_spindles(night, montage, of_night)
         for night, of_night in each(opened, between(progress, 0, 0.5))
     ]
     found = [night for night in results if night is not None]

@@ -1,0 +1,29 @@
+"""What commands that work through a recording share: a progress bar, and a fresh folder for the results."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import count
+from pathlib import Path
+
+
+def new_folder(parent: str, stem: str) -> Path:
+    candidates = (Path(parent, stem if number == 1 else f"{stem}_{number}") for number in count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+@contextlib.contextmanager
+def progress_bar(starting: str, working: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = Progress(console=Console(stderr=True), redirect_stdout=False)
+    task = bar.add_task(starting, total=1.0)
+    bar.start()
+    try:
+        yield lambda share: bar.update(task, completed=share, description=working)
+        bar.update(task, completed=1.0)
+    except BaseException:
+        bar.remove_task(task)
+        raise
+    finally:
+        bar.stop()

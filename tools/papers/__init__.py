@@ -1,0 +1,1 @@
+"""The rows of tools/compare_papers.py."""
