@@ -21,11 +21,11 @@ def clock(time_s: float) -> str:
 
 def event_line(event: Event) -> str | None:
     """None for the kinds that are too frequent to read; events.tsv has them."""
-    text = _describe(event)
+    text = describe(event)
     return text and f"{clock(event.time)}  {text}"
 
 
-def _describe(event: Event) -> str | None:
+def describe(event: Event) -> str | None:
     match event.kind:
         case events.SPINDLE_OFFSET:
             return (

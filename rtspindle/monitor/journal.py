@@ -5,7 +5,7 @@ from typing import Any
 
 from rtspindle import events
 from rtspindle.events import Event
-from rtspindle.live.wording import _describe as describe
+from rtspindle.live.wording import describe
 
 _MOST_LINES = 100
 _SHORTEST_GAP_S = 1.0
