@@ -161,4 +161,8 @@ def _explain(error: Exception, login: Login) -> tuple[str, bool]:
     if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _LOGIN_REFUSED:
         who = f'user "{address.user}". Check' if address.user else "a login without a user. Give"
         return f"The broker at {address} refused {who} the user (USER@ before the host) and password.", True
-    return f"No link to the broker at {address} ({error}). Check that it runs, on that port.", False
+    takes = "takes TLS" if address.tls else "does not need TLS (mqtts://)"
+    return (
+        f"No link to the broker at {address} ({error}). Check that it runs, and that the port {takes}.",
+        False,
+    )

@@ -55,7 +55,9 @@ class ZmqServer:
                 if error.errno == zmq.EADDRINUSE
                 else "Give --zmq one of this machine's own IP addresses, and a port from 1024 to 65533."
             )
-            raise InputError(f"Cannot publish on {address}: {zmq.strerror(error.errno)}. {remedy}") from None
+            raise InputError(
+                f"Cannot publish on {address}: {zmq.strerror(error.errno or 0)}. {remedy}"
+            ) from None
         return socket, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def send(self, topic: bytes, payload: bytes) -> None:

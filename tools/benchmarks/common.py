@@ -1,5 +1,7 @@
 """What every row is given, and what it gives back."""
 
+import argparse
+import os
 import sys
 from dataclasses import dataclass
 from fractions import Fraction
@@ -41,3 +43,13 @@ class Bench:
             first = channel * len(signal) // channels
             samples[:, channel] = signal.take(np.arange(first, first + len(samples)), mode="wrap")
         return samples
+
+
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    def folder(text: str) -> Path:
+        if not Path(text, NIGHT).is_file():
+            raise argparse.ArgumentTypeError(f"give the folder that holds {NIGHT}, or set RTSPINDLE_DATA")
+        return Path(text)
+
+    default = os.environ.get("RTSPINDLE_DATA", "")
+    parser.add_argument("--data", type=folder, default=default, help=f"the folder with {NIGHT}")

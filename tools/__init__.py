@@ -1,0 +1,1 @@
+"""Private: commands for developers, run from the checkout as `python -m tools.NAME`."""
