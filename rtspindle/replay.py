@@ -39,7 +39,9 @@ def open_source(path: str | Path) -> Recording:
 
 
 def select(recording: Recording, settings: Settings, channels: Sequence[str] = ()) -> Selection:
-    if isinstance(recording, Session) and not channels:
+    asked = tuple(channels) or settings.input.channels
+    # A session's own list was matched against the amplifier, and what it recorded is the outcome.
+    if isinstance(recording, Session) and asked in ((), recording.settings.input.channels):
         return recording.select()
     return recording.select(wanted_channels(settings, channels), settings.input.unit)
 
@@ -127,7 +129,8 @@ def _session_notes(session: Session, settings: Settings) -> list[str]:
 def _session_steps(session: Session, selection: Selection, settings: Settings) -> Iterator[Step]:
     rehearsal = _is_rehearsal(session, settings)
     columns = list(selection.montage.inputs)
-    pipeline, stale_before_s = None, None
+    pipeline: Pipeline | None = None
+    stale_before_s = None
     for item in read_inputs(session.recordings):
         if isinstance(item, entries.Start):
             ledger = pipeline.protocol.ledger if pipeline and pipeline.protocol else None

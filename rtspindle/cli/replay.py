@@ -95,7 +95,7 @@ def replay(
 
 
 def _overrides(given: dict[str, str | None]) -> dict[str, str | None]:
-    overrides = {key: value for key, value in given.items() if value is not None}
+    overrides: dict[str, str | None] = {key: value for key, value in given.items() if value is not None}
     if overrides.keys() & {"detector.onset", "detector.operating_point"}:
         # A file's threshold was meant for the file's predictor, and would override the flag.
         overrides["detector.threshold"] = None

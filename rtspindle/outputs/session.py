@@ -25,7 +25,7 @@ from rtspindle.sources.session import open_session
 
 MAX_BACKLOG_BYTES = 2**28
 _ITEM_OVERHEAD_BYTES = 400
-_CLOCK_EVERY_S = 60.0
+_CLOCK_EVERY_S = 5.0
 _NIGHT_H = 10
 
 

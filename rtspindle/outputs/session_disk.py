@@ -7,9 +7,9 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -30,12 +30,18 @@ MARKER_NUMBER, JOURNAL_NUMBER = 1, 2
 Samples = tuple[XdfStream, NDArray[np.float32], NDArray[np.float64], XdfStream | None, NDArray | None]
 
 
-class Happened(NamedTuple):
+@dataclass(frozen=True)
+class Happened:
     events: Sequence[Event]
     blinded: bool
 
 
 Item = Samples | Happened | Entry
+
+
+def _joining_key(item: Item) -> object:
+    """Neighbouring samples of the same streams go into one chunk, and all else stands alone."""
+    return (id(item[0]), id(item[3])) if isinstance(item, tuple) else id(item)
 
 
 class _AppendedFile:
@@ -172,11 +178,9 @@ class Disk:
     def _take_queue(self) -> None:
         items = [self.queue.popleft() for _ in range(len(self.queue))]
         if self._stamp is None:
-            self._stamp = next((float(item[2][0]) for item in items if type(item) is tuple), None)
+            self._stamp = next((float(item[2][0]) for item in items if isinstance(item, tuple)), None)
         chunks: list[bytes] = []
-        for _, run in groupby(
-            items, lambda item: (id(item[0]), id(item[3])) if type(item) is tuple else id(item)
-        ):
+        for _, run in groupby(items, _joining_key):
             chunks += self._encode(list(run))
         self._batches += bool(chunks)
         if chunks and self._batches % _WRITES_PER_BOUNDARY == 0:
@@ -187,7 +191,7 @@ class Disk:
         if isinstance(run[0], Entry):
             return [self._encode_entry(entry) for entry in run]
         if isinstance(run[0], Happened):
-            return self._encode_events(*run[0])
+            return self._encode_events(run[0].events, run[0].blinded)
         eeg, values, stamps, amplifier, raw = zip(*run, strict=True)
         all_stamps = np.concatenate(stamps)
         self._stamp = float(all_stamps[-1])

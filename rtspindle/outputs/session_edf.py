@@ -36,7 +36,7 @@ def export_session(session: Session, path: Path, channels: Sequence[str] = ()) -
     labels = _labels(selection.names)
     notes += [f'"{name}" is called "{label}" in the file.' for name, label in labels.items() if name != label]
     whole = selection.read()
-    signals = [
+    signals: list = [
         _signal(column, label, record_samples, record_s, is_bdf, notes)
         for column, label in zip(whole.T, labels.values(), strict=True)
     ]
@@ -48,7 +48,7 @@ def export_session(session: Session, path: Path, channels: Sequence[str] = ()) -
     recording = (edfio.Bdf if is_bdf else edfio.Edf)(
         signals,
         recording=edfio.Recording(startdate=start and start.date(), equipment_code="rtspindle"),
-        starttime=start and start.time().replace(microsecond=0),
+        starttime=None if start is None else start.time().replace(microsecond=0),
         data_record_duration=record_s,
         annotations=annotations,
     )
