@@ -1,7 +1,7 @@
 """The replay loop: a recording or a session, through the engine that runs live."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,12 +19,33 @@ from rtspindle.sources.session import Session, open_session
 from rtspindle.sources.session_journal import Stretch, read_inputs
 from rtspindle.text import listing
 
+_EVENTS_PER_BATCH = 200
+
 Step = tuple[list[Event], float]  # what happened, and the time reached
+
+
+class PackedEvents:
+    """Events kept compressed, so that a long or many-channel recording fits in memory."""
+
+    def __init__(self) -> None:
+        self._batches: list[entries.Sealed] = []
+        self._newest: list[Event] = []
+
+    def extend(self, events: Iterable[Event]) -> None:
+        self._newest += events
+        if len(self._newest) >= _EVENTS_PER_BATCH:
+            self._batches.append(entries.Sealed.of(self._newest))
+            self._newest = []
+
+    def __iter__(self) -> Iterator[Event]:
+        for batch in self._batches:
+            yield from batch.events()
+        yield from self._newest
 
 
 @dataclass(frozen=True)
 class ReplayResult:
-    events: list[Event]  # as in events.tsv, so masked if `blinded`
+    events: Iterable[Event]  # as in events.tsv, so masked if `blinded`
     selection: Selection
     settings: Settings
     blinded: bool
@@ -65,10 +86,10 @@ def replay(
         steps, notes = _file_steps(selection, settings), []
         if blinded:
             notes.append("The protocol is blinded. To see stimuli and shams apart, set blinded = false.")
-    events: list[Event] = []
+    events = PackedEvents()
     with _output_folder(out):
         for happened, time_s in steps:
-            events += map(mask, happened) if blinded else happened
+            events.extend(map(mask, happened) if blinded else happened)
             if progress is not None:
                 progress(min(time_s / selection.duration_s, 1.0))
         write_events(out / EVENTS_NAME, events)

@@ -1,12 +1,10 @@
-import contextlib
-from collections.abc import Callable, Iterator
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
+from rtspindle.cli._long_job import new_folder, progress_bar
 
 
 @with_annotation_options
@@ -73,8 +71,8 @@ def replay(
     spindles, stages = annotations.marks(marks, selection), annotations.hypnogram(hypnogram, selection)
     span = annotations.span if spindles is None else spindles.span
     settle_span(span, selection.duration_s)
-    out = out or _new_folder(Path(recording.name).stem)
-    with _progress_bar() as progress:
+    out = out or new_folder("replays", Path(recording.name).stem)
+    with progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress:
         result = loop.replay(selection, out, settings, progress=progress)
     summary = summarize(
         out,
@@ -100,27 +98,3 @@ def _overrides(given: dict[str, str | None]) -> dict[str, str | None]:
         # A file's threshold was meant for the file's predictor, and would override the flag.
         overrides["detector.threshold"] = None
     return overrides
-
-
-def _new_folder(stem: str) -> Path:
-    candidates = (Path("replays", stem if number == 1 else f"{stem}_{number}") for number in count(1))
-    return next(folder for folder in candidates if not folder.exists())
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    bar = Progress(console=console, redirect_stdout=False)
-    task = bar.add_task("Starting (a first run compiles the detector)", total=1.0)
-    bar.start()
-    try:
-        yield lambda share: bar.update(task, completed=share, description="Replaying")
-        bar.update(task, completed=1.0)
-    except BaseException:
-        bar.remove_task(task)
-        raise
-    finally:
-        bar.stop()

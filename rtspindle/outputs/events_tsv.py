@@ -4,7 +4,8 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -80,14 +81,15 @@ def _write_sidecar(table: Path) -> None:
     table.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
 
 
-def write_events(path: Path, events: Sequence[Event]) -> None:
+def write_events(path: Path, events: Iterable[Event]) -> None:
     """A new table and its sidecar, whole or not at all. An existing table is an error."""
     file = path.open("xb")
     try:
         with file:
             file.write(HEADER.encode())
-            for first in range(0, len(events), _ROWS_AT_ONCE):
-                file.write(encode_rows(events[first : first + _ROWS_AT_ONCE]))
+            rest = iter(events)
+            while rows := encode_rows(islice(rest, _ROWS_AT_ONCE)):
+                file.write(rows)
         _write_sidecar(path)
     except BaseException:
         path.unlink()

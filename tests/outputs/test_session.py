@@ -110,7 +110,7 @@ def test_a_troubled_night_replays_exactly(tmp_path, protocol):
         night.feed(eeg(120, 499.87))
     assert {"not_armed", "paused", "late"} <= {event.reason for event in of_kind(night.events, "withheld")}
     assert of_kind(night.events, *TRIALS)[-1].time > 310
-    assert replayed(folder).events == unstamped(night.events)
+    assert list(replayed(folder).events) == unstamped(night.events)
     assert open_session(folder).events() == night.events
     selection = open_session(folder).select()
     assert [round(block.gap_s, 1) for block in selection.blocks() if block.gap_s] == [4.3, 2.5]
@@ -123,7 +123,7 @@ def test_clock_times_replay_as_they_were_that_night(tmp_path):
         night.feed(eeg())
     (armed,) = of_kind(night.events, "control")
     assert 30 < armed.time < 101
-    assert replayed(tmp_path / "night").events == unstamped(night.events)
+    assert list(replayed(tmp_path / "night").events) == unstamped(night.events)
 
 
 def test_another_protocol_is_rehearsed_without_the_operator(tmp_path):
@@ -158,7 +158,7 @@ def test_a_resumed_night_keeps_its_time_level_cap_and_sham_order(tmp_path, monke
     assert {trial.level_db for trial in trials} == {-50}
     assert contents(folder)["recording.xdf"] == before["recording.xdf"]
     assert contents(folder)["events.tsv"].startswith(before["events.tsv"])
-    assert replayed(folder).events == unstamped(first.events + second.events)
+    assert list(replayed(folder).events) == unstamped(first.events + second.events)
 
 
 def test_a_paused_night_resumes_paused_and_its_torn_table_is_mended(tmp_path):

@@ -71,7 +71,7 @@ def test_after_kill_9_the_folder_opens_replays_and_resumes_with_under_a_second_l
     numbers = [trial.trial for trial in of_kind(read_events(folder / "events.tsv"), *TRIALS)]
     assert numbers == list(range(1, len(numbers) + 1))
     assert of_kind(crashed.events(), *TRIALS) and of_kind(night.events, *TRIALS)
-    assert replay(folder, tmp_path / "out", crashed.settings).events == unstamped(
+    assert list(replay(folder, tmp_path / "out", crashed.settings).events) == unstamped(
         crashed.events() + night.events
     )
 
@@ -94,7 +94,7 @@ def test_a_full_disk_withholds_stimuli_and_loses_nothing_once_there_is_room(tmp_
     assert {event.reason for event in of_kind(during, *TRIALS, "withheld")} == {"disk"}
     assert of_kind(night.events, "stimulus")[-1].time > 240
     np.testing.assert_array_equal(recorded_samples(folder), eeg(360).astype(np.float32))
-    assert replay(folder, tmp_path / "out", eager(start_s=0)).events == unstamped(night.events)
+    assert list(replay(folder, tmp_path / "out", eager(start_s=0)).events) == unstamped(night.events)
 
 
 def test_past_the_backlog_samples_are_lost_but_time_stays_true(tmp_path, monkeypatch):
