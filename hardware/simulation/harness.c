@@ -15,12 +15,13 @@
 #include <time.h>
 #include <unistd.h>
 
+#include <avr_extint.h>
 #include <avr_ioport.h>
 #include <avr_uart.h>
 #include <sim_avr.h>
 #include <sim_elf.h>
 
-enum { CYCLES_PER_US = 16, BOOT_US = 2000, SLICE_US = 250, BUSY_AFTER_BYTE_US = 210000, PING_US = 1000 };
+enum { CYCLES_PER_US = 16, BOOT_US = 2000, ANSWER_US = 300, POLL_MS = 20 };
 
 static avr_t *avr;
 static int terminal = -1;
@@ -55,7 +56,14 @@ static void on_reply(avr_irq_t *irq, uint32_t value, void *unused) {
   if (terminal >= 0 && write(terminal, &byte, 1) < 0) perror("write");
 }
 
+static void skip_sleep(avr_t *sleeper, avr_cycle_count_t cycles) {}
+
+static avr_cycle_count_t wake(avr_t *sleeper, avr_cycle_count_t when, void *unused) { return when + 1; }
+
 static void run_until(double us) {
+  if (us <= simulated_us()) return;
+  /* A sleeping chip jumps to its next timer, which without this one could lie past `us`. */
+  avr_cycle_timer_register(avr, us * CYCLES_PER_US - avr->cycle, wake, NULL);
   while (avr->cycle < us * CYCLES_PER_US) {
     int state = avr_run(avr);
     if (state == cpu_Done || state == cpu_Crashed) exit(1);
@@ -79,6 +87,9 @@ static void load(const char *path) {
   avr = avr_make_mcu_by_name("atmega328p");
   avr_init(avr);
   avr_load_firmware(avr, &firmware);
+  avr->sleep = skip_sleep;
+  /* Pins 2 and 3 can raise interrupts. We use none, but simavr would check them every cycle. */
+  for (int line = 0; line < 2; line++) avr_extint_set_strict_lvl_trig(avr, line, 0);
   avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_console_or_sleep);
   avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), on_reply, NULL);
   for (const char *port = "BD"; *port; port++)
@@ -96,26 +107,16 @@ static void open_terminal(void) {
   printf("port %s\n", ptsname(terminal));
 }
 
-/* Simulated time keeps pace with the host's for a while after each byte, and stands still when the
- * box has nothing to do: a busy loop would take a whole core from what is being measured. */
+/* Simulated time follows the host's. A byte is answered at once, a moment ahead of it. */
 static void serve(void) {
   struct pollfd watched[] = {{terminal, POLLIN}, {STDIN_FILENO, POLLIN}};
-  double busy_until_us = 0, host_at_zero_s = 0;
-  for (;;) {
-    int busy = simulated_us() < busy_until_us;
-    double due_us = (host_s() - host_at_zero_s) * 1e6;
-    poll(watched, 2, !busy ? -1 : simulated_us() > due_us);
-    if (watched[1].revents) return;
+  double started_s = host_s();
+  while (poll(watched, 2, POLL_MS) < 0 || !watched[1].revents) {
     unsigned char byte;
-    if (read(terminal, &byte, 1) == 1) {
-      due_us = (host_s() - host_at_zero_s) * 1e6;
-      if (busy) run_until(due_us < busy_until_us ? due_us : busy_until_us);
-      host_at_zero_s = host_s() - simulated_us() / 1e6;
-      double needed_us = simulated_us() + (byte ? BUSY_AFTER_BYTE_US : PING_US);
-      if (needed_us > busy_until_us) busy_until_us = needed_us;
-      feed(byte);
-    }
-    if (simulated_us() <= (host_s() - host_at_zero_s) * 1e6) run_until(simulated_us() + SLICE_US);
+    run_until(BOOT_US + (host_s() - started_s) * 1e6);
+    if (read(terminal, &byte, 1) != 1) continue;
+    feed(byte);
+    run_until(simulated_us() + ANSWER_US);
   }
 }
 

@@ -1,5 +1,7 @@
 // Trigger box for the Arduino Uno: a byte in, a timed 8-bit TTL pulse out. See ../README.md.
 
+#include <avr/sleep.h>
+
 const unsigned long BAUD = 115200;
 const unsigned long PULSE_US = 10000;
 const unsigned long MIN_INTERVAL_US = 200000;
@@ -60,7 +62,20 @@ void handle(uint8_t code) {
   }
 }
 
+// Until a byte comes, or the millisecond timer ticks.
+void idle() {
+  noInterrupts();
+  if (!Serial.available()) {
+    sleep_enable();
+    interrupts();  // takes effect after the next instruction, so no byte slips in between
+    sleep_cpu();
+    sleep_disable();
+  }
+  interrupts();
+}
+
 void setup() {
+  set_sleep_mode(SLEEP_MODE_IDLE);
   setLines(0);
   DDRD |= PORTD_LINES;
   DDRB |= PORTB_LINES;
@@ -71,5 +86,7 @@ void loop() {
   advance();
   if (Serial.available()) {
     handle(Serial.read());
+  } else if (state != PULSING) {
+    idle();
   }
 }

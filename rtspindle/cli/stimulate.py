@@ -1,3 +1,6 @@
+import contextlib
+import functools
+import time
 from typing import Annotated
 
 import typer
@@ -38,24 +41,19 @@ def stimulate(
         run_checkup(settings)
         return
 
+    from rtspindle.live.awake import keep_awake
     from rtspindle.live.interrupt import stop_on_signals
     from rtspindle.stimulator.service import serve
 
-    with stop_on_signals() as stop:
+    warn = functools.partial(typer.echo, err=True)
+    with stop_on_signals() as stop, contextlib.nullcontext() if with_parent else keep_awake(warn):
         if with_parent:
             exit_with_parent(lambda: setattr(stop, "requested", True))
-        serve(
-            connect or settings.output.zmq,
-            settings,
-            stop,
-            say=(lambda _: None) if with_parent else _say,
-            warn=lambda line: typer.echo(line, err=True),
-        )
+        say = (lambda _: None) if with_parent else _say
+        serve(connect or settings.output.zmq, settings, stop, say=say, warn=warn)
 
 
 def _say(line: str) -> None:
-    import time
-
     typer.echo(f"{time.strftime('%H:%M:%S')}  {line}")
 
 

@@ -143,7 +143,10 @@ class Speaker:
         self.underruns = 0
 
     def _fill(self, out: Samples, frames: int, clock: Any, status: Any) -> None:
-        self._filled_at = now = time.perf_counter()
+        now = time.perf_counter()
+        if now - self._filled_at > _STALLED_S:
+            self._playing = None  # the rest of the sound would be stale
+        self._filled_at = now
         self._frames += frames
         self.underruns += status.output_underflow
         out.fill(0)

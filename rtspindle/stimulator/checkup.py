@@ -26,6 +26,7 @@ _LINE_CODES = (1, 2, 4, 8, 16, 32, 64, 128)
 _BETWEEN_PULSES_S = 0.3
 _GENTLE_DBFS = -40.0
 _METER_S = 30.0
+_QUIET_READING_DB = 45.0
 _DEFAULT_LEVELS_FILE = "levels.json"
 
 
@@ -80,8 +81,12 @@ class _SoundCheck:
         self._check_wiring()
         if typer.confirm("Take a sound-meter reading?", default=True):
             self._read_meter()
+        else:
+            self._tell_of_earlier("spl", "reading")
         if typer.confirm("Find the participant's hearing threshold?", default=True):
             self._find_threshold()
+        else:
+            self._tell_of_earlier("threshold", "threshold")
         if self._bank.levels.measured and not self._is_configured:
             typer.echo(f"Add this under [stimulator]: levels_file = '{self._path.resolve()}'")
         self._bank.check_protocol()
@@ -90,6 +95,11 @@ class _SoundCheck:
         typer.echo(f"The protocol starts at {self._bank.levels.describe(level_dbfs)}.")
         while typer.confirm("Play the stimulus at that level?", default=False):
             self._play(level_dbfs)
+
+    def _tell_of_earlier(self, scale: str, what: str) -> None:
+        if earlier := self._bank.levels.measured.get(scale):
+            when = f"{earlier.measured:%Y-%m-%d %H:%M}"
+            typer.echo(f"The {what} of {when} stays in use. It is wrong if the volume has changed since.")
 
     def _play(self, level_dbfs: float) -> None:
         sound = next(self._sounds)
@@ -126,14 +136,17 @@ class _SoundCheck:
             self._rig.silence()
             self._wait_for_silence()
             reading_db = _number(answer)
+        if reading_db < _QUIET_READING_DB:
+            typer.echo(
+                "A reading this low may be the room's noise. If so, turn the volume up and test again."
+            )
         self._save("spl", level_dbfs - reading_db)
 
     def _find_threshold(self) -> None:
         typer.echo(
             "Fit the earphones as for the night. Some trials are silent. Keep the screen out of sight."
         )
-        if not typer.confirm("Is the participant ready?", default=True):
-            return
+        typer.prompt("Press Enter when the participant is ready", "", show_default=False)
         # Soft enough on a loud system, and clearly audible on a measured one.
         start_dbfs = self._bank.levels.to_dbfs(40, "spl") or -60.0
         self._save(

@@ -25,8 +25,8 @@ def replies(changes):
 
 def test_each_bit_has_its_own_line_and_a_pulse_lasts_10_ms(simulate):
     codes = [1, 2, 4, 8, 16, 32, 64, 128]
-    sent = [(5 + 201 * index, code) for index, code in enumerate(codes)]
-    changes = simulate(1430, *sent)
+    sent = [(5 + 202 * index, code) for index, code in enumerate(codes)]
+    changes = simulate(1440, *sent)
     assert [pulse.code for pulse in pulses(changes)] == codes
     for pulse, (at_ms, _) in zip(pulses(changes), sent, strict=True):
         assert 0 < pulse.rose_us - 1000 * at_ms < 130
@@ -49,7 +49,7 @@ def test_a_zero_asks_for_the_version_and_neither_starts_nor_ends_a_pulse(simulat
 
 
 def test_a_code_within_200_ms_is_refused_and_not_kept_for_later(simulate):
-    changes = simulate(430, (5, 1), (8, 2), (204, 3), (206, 4))
+    changes = simulate(430, (5, 1), (8, 2), (204, 3), (207, 4))
     assert [pulse.code for pulse in pulses(changes)] == [1, 4]
     assert replies(changes) == b"P\x01R\x02R\x03P\x04"
 

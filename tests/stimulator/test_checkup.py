@@ -64,7 +64,7 @@ def test_a_whole_check_with_a_meter_and_a_listener_at_the_sink(tmp_path):
         answers = {
             "Did it come from": lambda: "y" if new_spl() == pytest.approx(60, abs=0.1) else "n",
             "Reading in dB SPL": lambda: f"{new_spl():.1f} dB".replace(".", ","),
-            "participant ready": lambda: (new_spl(), "y")[1],
+            "participant is ready": lambda: (new_spl(), "y")[1],
             "Heard?": lambda: "y" if new_spl() >= 33 else "n",
             "at that level": lambda: next(replays),
         }
@@ -74,7 +74,7 @@ def test_a_whole_check_with_a_meter_and_a_listener_at_the_sink(tmp_path):
             said = line = ""
             while character := process.stdout.read(1).decode():
                 said, line = said + character, line + character
-                if line.lower().endswith(("n]: ", "again): ")):
+                if line.lower().endswith(("n]: ", "again): ", "ready: ")):
                     answer = next((each() for cue, each in answers.items() if cue in line), "y")
                     process.stdin.write(f"{answer}\n".encode())
                     line = ""

@@ -31,8 +31,12 @@ def _need(programs):
             pytest.skip(f"{program} is not installed")
 
 
-def null_sink():
+def need_sink():
     _need(SINK_PROGRAMS)
+
+
+def null_sink():
+    need_sink()
     return NullSink()
 
 
@@ -149,6 +153,7 @@ def stimulator(config, address, *options, env=None):
     """Yields the process. Its `output` is there once it has ended."""
     command = [*COMMAND, "stimulate", "--config", config, "--connect", address, *options]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    env = env or os.environ | {"DBUS_SYSTEM_BUS_ADDRESS": "disabled:"}  # or it would keep this machine awake
     process = subprocess.Popen(command, env=env, text=True, **pipes)
     try:
         yield process
