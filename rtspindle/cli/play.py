@@ -9,10 +9,10 @@ def play(
     name: Annotated[str | None, typer.Option(help="The stream's name. Default: the file's.")] = None,
     channel: Annotated[
         list[str] | None,
-        typer.Option(help="A channel to send; repeat for more. Default: all EEG-rate voltages."),
+        typer.Option(help="A channel to send; repeat for more. Default: all at the EEG's rate."),
     ] = None,
     unit: Annotated[str | None, typer.Option(help="The signal's unit, where the file's is wrong.")] = None,
-    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[float, typer.Option(min=1, max=1000, help="Times real time.")] = 1.0,
     wait: Annotated[bool, typer.Option("--wait", help="Start only when a program listens.")] = False,
 ) -> None:
     """Send a recording as a live LSL amplifier, to rehearse without one."""

@@ -70,7 +70,7 @@ def run_night(night: Night, stop: Stop) -> bool:
 
 def _set_up(night: Night, session: SessionWriter, console: Console, stack: contextlib.ExitStack) -> Loop:
     settings = night.settings
-    channels = session.resumed_channels or wanted_channels(settings)
+    channels = wanted_channels(settings) or session.resumed_channels
     amplifier = stack.enter_context(Amplifier(settings.input, channels, console.say))
     publisher = stack.enter_context(Publisher(settings.output, session.id, blinded=session.blinded))
     _warm_up(settings, console)

@@ -79,7 +79,7 @@ class Amplifier:
         return self._pass_probe(self._inlet, self._probe, chunks, at_end=True)
 
     def is_streaming(self, now: float) -> bool:
-        connected = self._inlet is not None and not self._inlet.lost
+        connected = self._inlet is not None and not self._inlet.lost and self._probe is None
         return connected and self.heard_at is not None and now - self.heard_at < SILENCE_S
 
     def tend(self, now: float) -> Sequence[Chunk | Connection]:

@@ -78,7 +78,7 @@ class StreamClock:
         self._skew_peak_s = self._earlier_skew_peak_s = -math.inf
         self._peak_since = -math.inf
         self._held: list[Chunk] = []
-        self._skew_before_s = self._lag_before_s = 0.0
+        self._skew_before_s = self._lag_before_s = self._jump_s = self._held_s = 0.0
 
     @property
     def offset_s(self) -> float | None:
@@ -116,9 +116,12 @@ class StreamClock:
             return [chunk]
         if not self._held:
             self._skew_before_s, self._lag_before_s = skew_before_s, lag_before_s
+            self._jump_s, self._held_s = peak_s - usual_peak_s, 0.0
         self._held.append(chunk)
         # A sender that stamps samples as it pushes them jumps at a stall too, but then catches up.
-        return self.release(now) if jumped else self.flush()
+        self._held_s += count / self.rate_hz
+        had_time = self._held_s > 2 * self._jump_s + _HOLD_S
+        return self.release(now) if jumped and not had_time else self.flush()
 
     def release(self, now: float) -> list[Chunk]:
         """The samples that have waited long enough."""

@@ -8,7 +8,7 @@ import numpy as np
 from rtspindle.errors import InputError
 from rtspindle.sources.lsl_streams import Stream
 from rtspindle.sources.montage import Montage, build_montage
-from rtspindle.sources.units import given_scale, settle_scale, typical_spread
+from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
 from rtspindle.text import listing, printable
 
 PROBE_S = 1.0
@@ -62,6 +62,9 @@ class Converter:
         for note in self.montage.notes:
             say(note)
         self._settle(probe[:, self._inputs], strict=earlier is None)
+        first = self._inputs[0]
+        if doubt := amplitude_doubt(printable(stream.labels[first]), probe[:, first], self._scales[0]):
+            say(doubt)
         if self._recent is not None:
             unknown = listing(stream.labels[index] for index in self._inputs[np.isnan(self._scales)])
             say(f"The unit of {unknown} cannot be told yet. Waiting for EEG there; --unit would settle it.")

@@ -1,5 +1,6 @@
 """The faults of docs/faults.md, done to real processes. The sender knows when each sample was taken."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -43,10 +44,8 @@ def box():
     received = bytearray()
 
     def pulses():
-        try:
+        with contextlib.suppress(BlockingIOError):
             received.extend(os.read(ours, 4096))
-        except BlockingIOError:
-            pass
         return received.count(1)
 
     table = (
