@@ -19,12 +19,10 @@ SILENCE_S = 3.0
 _CLOCK_SLIP_S = 5.0
 _MOST_PIECES = 2000
 _LONGEST_SESSION_S = 1e8
-_SLEEP_NAMES = {"nrem": "N2 or N3", "other": "Other"}
+_SLEEP_NAMES = {"nrem": "N2 or N3", "other": "Not N2 or N3"}
 
 _DETECTOR_LOST = Headline("unknown", "State unknown", "The detector has gone quiet.", "Not live")
-_DETECTOR_ADVICE = (
-    "Look at its terminal. If it has died, nothing is being played: continue with `rtspindle run --resume`."
-)
+_DETECTOR_ADVICE = "Look at its terminal. If it has died, run the same command with --resume --out "
 
 
 class Board:
@@ -99,7 +97,7 @@ class Board:
         # A detector that is only stalled will still obey a pause when it wakes.
         actions = ["pause"] if self.pulse.has_protocol else []
         return {
-            "alarms": [health.alarm("Detector lost", _DETECTOR_ADVICE)],
+            "alarms": [health.alarm("Detector lost", f"{_DETECTOR_ADVICE}{self.pulse.folder}")],
             "links": [{"text": "Detector lost", "tone": "bad"}],
             "controls": {"actions": actions, "level": health.level(self.pulse)},
         }

@@ -43,7 +43,8 @@ def headline(pulse: Pulse, *, paused: bool) -> Headline:
         case None:
             return Headline("detecting", "Detecting only", f"Nothing is stimulated: {why}", frozen)
         case "unarmed":
-            return Headline("unarmed", "Not armed", sentence, frozen)
+            reason = sentence if " until " in why else "No stimulus until you press Arm."
+            return Headline("unarmed", "Not armed", reason, frozen)
         case "paused":
             return Headline("paused", "Paused", "No stimulus until you press Resume.", frozen)
         case "finished":

@@ -20,7 +20,7 @@ from rtspindle.monitor.board import Viewer
 from rtspindle.monitor.follower import Follower
 
 _HOST = "127.0.0.1"
-_UPDATE_EVERY_S = 0.25
+UPDATE_EVERY_S = 0.25
 _ANSWER_S = 4.0
 _ANSWER_POLL_S = 0.02
 _REQUEST_LIMIT_BYTES = 16 * TEXT_LIMIT
@@ -89,7 +89,7 @@ class Site:
         with contextlib.suppress(ConnectionError):
             await page.send_str(self._follower.update_for(viewer))
             async for _ in page:
-                await asyncio.sleep(_UPDATE_EVERY_S)
+                await asyncio.sleep(UPDATE_EVERY_S)
                 await page.send_str(self._follower.update_for(viewer))
         return page
 
@@ -139,8 +139,8 @@ async def serve(
         await web.SockSite(runner, listener).start()
         announce(site.url)
         while not stop.requested:
-            await asyncio.sleep(_UPDATE_EVERY_S)
+            await asyncio.sleep(UPDATE_EVERY_S)
         # Lets the pages hear that the session has ended, or they would raise the alarm.
-        await asyncio.sleep(3 * _UPDATE_EVERY_S)
+        await asyncio.sleep(3 * UPDATE_EVERY_S)
     finally:
         await runner.cleanup()

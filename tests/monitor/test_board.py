@@ -32,7 +32,7 @@ def alarms(parts):
     ("gate", "title", "reason", "switches"),
     [
         (None, "Armed", "Stimulation is on", {"pause"}),
-        ("not_armed", "Not armed", "Press Arm", {"arm", "pause"}),
+        ("not_armed", "Not armed", "press Arm", {"arm", "pause"}),
         ("paused", "Paused", "Resume", {"resume", "pause"}),
         ("night_cap", "Stimulation finished", "limit is reached", set()),
         ("sleep_state", "Armed, but waiting", REASONS["sleep_state"], {"pause"}),

@@ -17,12 +17,12 @@ from tests.support.live import RATE, Run, Sender, unique_name, wait_until
 from tests.support.monitor import (
     Page,
     ScriptedDetector,
-    chromium,
     flat_trace,
     heartbeat_details,
     monitor,
     printed_addresses,
 )
+from tools.browser import CHROMIUM, chromium, processes
 
 EVERY_ONSET = """
 [input]
@@ -38,6 +38,8 @@ MARKUP = '<img src=x onerror="document.title=1"> =1+1 & µ'
 
 @pytest.fixture(scope="module")
 def browser():
+    if CHROMIUM is None:
+        pytest.skip("chromium is not on PATH")
     with chromium() as browser:
         yield browser
 
@@ -98,8 +100,7 @@ def test_killing_or_stalling_the_page_or_the_monitor_changes_no_event(browser, t
         sender.start += AHEAD_S
         send(sender, run, 60)
         doomed.wait_for("#source", name)
-        processes = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
-        renderers = [psutil.Process(each["id"]) for each in processes if each["type"] == "renderer"]
+        renderers = processes(browser, "renderer")
         assert renderers
         for victims, harm in (
             (renderers, "suspend"),

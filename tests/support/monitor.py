@@ -3,14 +3,10 @@
 import http.client
 import json
 import re
-import shutil
 import subprocess
 import threading
 from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
-
-import pytest
-from playwright.sync_api import sync_playwright
 
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
@@ -135,19 +131,6 @@ def monitor(detector_address, *options):
         finally:
             process.kill()
         assert "Traceback" not in process.stderr.read()
-
-
-@contextmanager
-def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
-        try:
-            yield browser
-        finally:
-            browser.close()
 
 
 class Page:

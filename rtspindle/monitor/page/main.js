@@ -19,7 +19,7 @@ const MONITOR_LOST = {
   alarms: [
     {
       title: "Monitor lost",
-      advice: "Look in the terminal for a new address, or start one with: rtspindle monitor",
+      advice: "Look in the terminal for a new address. You can also type pause there.",
     },
   ],
   links: [{ text: "Monitor lost", tone: "bad" }],
@@ -79,4 +79,11 @@ function onLost() {
   showControls({ level: latest.controls?.level, actions: ["pause"] }, latest.has_token);
 }
 
+/** A blank or locked screen would hide an alarm, and put a password between the operator and Pause. */
+function keepScreenOn() {
+  if (!document.hidden) navigator.wakeLock?.request("screen").catch(() => {});
+}
+
+document.addEventListener("visibilitychange", keepScreenOn);
+keepScreenOn();
 listen(onUpdate, onLost);

@@ -22,7 +22,7 @@ const LANES = [
 const TRIANGLE = [[[-1, -0.9], [1, -0.9], [0, 1]]];
 const CIRCLE = [Array.from({ length: 12 }, (_, i) => [Math.cos(i * Math.PI / 6), Math.sin(i * Math.PI / 6)])];
 const MARKS = {
-  spindle_warning: { colour: "warning", strokes: CIRCLE, size: 0.27, isFilled: true },
+  spindle_warning: { colour: "warning", strokes: CIRCLE, size: 0.27, isFilled: true, isLow: true },
   withheld: { colour: "withheld", strokes: [[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]], size: 0.3 },
   stimulus: { colour: "stimulus", strokes: TRIANGLE, size: 0.5, isFilled: true, rule: "solid" },
   sham: { colour: "sham", strokes: TRIANGLE, size: 0.45, rule: "dashed" },
@@ -132,6 +132,7 @@ function paintMarks(lane) {
     const style = MARKS[mark.kind];
     if (!style || mark.time < plot.from) continue;
     if (style.rule) plot.rule(mark.time, lane.bottom, plot.bottom, style.colour, style.rule === "dashed");
-    plot.symbol(mark.time, lane.middle, style, style.colour);
+    // A warning is often the cause of a stimulus at the same instant, so it has a row of its own.
+    plot.symbol(mark.time, style.isLow ? lane.bottom + 0.3 * plot.em : lane.middle, style, style.colour);
   }
 }
