@@ -1,6 +1,5 @@
 """From a night's events and its reference spindles to the figures in a summary."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -141,7 +140,7 @@ def channel_figures(night: Night, channel: str, reference: Reference | None) -> 
         name=channel,
         good_signal_share=ratio(total_s(night.good_signal(channel)), total_s(night.recorded)),
         onsets=len(onsets),
-        warnings=len(night.events(kinds.SPINDLE_WARNING, channel)),
+        warnings=len(night.times(kinds.SPINDLE_WARNING, channel)),
         per_nrem_min=ratio(60 * int(contains(nrem, onsets).sum()), total_s(nrem)),
         median_duration_s=median(night.values(kinds.SPINDLE_OFFSET, "duration_s", channel)),
         median_frequency_hz=median(night.values(kinds.SPINDLE_OFFSET, "frequency_hz", channel)),
@@ -168,22 +167,16 @@ def _trial_figures(times: np.ndarray, targets: np.ndarray, span: Span) -> TrialF
     return TrialFigures(len(times), len(scored), uncertainty.share(inside, given))
 
 
-def _count_reasons(night: Night, kind: str) -> dict[str, int]:
-    return dict(Counter(event.reason or "unknown" for event in night.events(kind)).most_common())
-
-
 def stimulation_figures(night: Night, reference: Reference | None) -> Stimulation:
     span = reference.span if reference else (0.0, 0.0)
     targets = merge(merge(reference.spindles) - [EARLY_S, 0] if reference else [])
     nrem = intersect(night.nrem(night.channel), span)
-    delivered = night.events(kinds.DELIVERED)
-    delays_ms = [(event.details or {}).get("delay_ms") for event in delivered]
     shown = (kinds.TRIAL,) if night.blinded else (kinds.STIMULUS, kinds.SHAM)
     return Stimulation(
         trials={kind: _trial_figures(night.times(kind), targets, span) for kind in shown},
         inside_by_chance=ratio(total_s(intersect(targets, nrem)), total_s(nrem)),
-        withheld=_count_reasons(night, kinds.WITHHELD),
-        delivered=len(delivered),
-        dropped=_count_reasons(night, kinds.DROPPED),
-        median_delivery_ms=median([delay for delay in delays_ms if isinstance(delay, int | float)]),
+        withheld=dict(night.reasons[kinds.WITHHELD].most_common()),
+        delivered=len(night.times(kinds.DELIVERED)),
+        dropped=dict(night.reasons[kinds.DROPPED].most_common()),
+        median_delivery_ms=median(night.values(kinds.DELIVERED, "delay_ms")),
     )

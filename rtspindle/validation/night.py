@@ -1,12 +1,17 @@
 """What happened in one recording, looked up by kind and channel."""
 
-from collections import defaultdict
+import math
+import sys
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtspindle.events import GAP, SIGNAL, SLEEP_STATE, Event
+from rtspindle import events as kinds
+from rtspindle.events import Event
 from rtspindle.protocol.blinding import mask
 from rtspindle.validation.intervals import intersect, merge, subtract
 
@@ -17,6 +22,14 @@ STAGE_NAMES = {"W": "Wake", "N1": "N1", "N2": "N2", "N3": "N3", "R": "REM"}
 UNSTAGED = "Unstaged"
 CALLED_NREM = "N2 or N3"
 CALLED_OTHER = "Other"
+_LOGGED_KINDS = (kinds.GAP, kinds.LINK, kinds.CONTROL, kinds.SESSION)
+_STATE_KINDS = (kinds.SIGNAL, kinds.SLEEP_STATE, kinds.AROUSAL)
+
+
+def _measurements(event: Event) -> dict[str, object]:
+    if event.kind == kinds.SPINDLE_OFFSET:
+        return {field: getattr(event, field) for field in ("duration_s", "frequency_hz", "amplitude_uv")}
+    return {"delay_ms": (event.details or {}).get("delay_ms")} if event.kind == kinds.DELIVERED else {}
 
 
 class Night:
@@ -33,38 +46,53 @@ class Night:
     ) -> None:
         self.channels, self.channel = list(channels), channel
         self.duration_s, self.hypnogram, self.blinded = float(duration_s), hypnogram, blinded
-        self._events: dict[tuple[str, str | None], list[Event]] = defaultdict(list)
+        self._events: dict[str, list[Event]] = defaultdict(list)
+        self._columns: dict[tuple[str, str | None, str], array[float]] = defaultdict(partial(array, "d"))
+        self._states: dict[tuple[str, str | None], list[str]] = defaultdict(list)
+        self.reasons: dict[str, Counter[str]] = defaultdict(Counter)
         for event in map(mask, events) if blinded else events:
-            self._events[event.kind, None].append(event)
-            if event.channel is not None:
-                self._events[event.kind, event.channel].append(event)
-        self.gaps = merge([(gap.time, gap.time + (gap.duration_s or 0)) for gap in self.events(GAP)])
+            self._keep(event)
+        self.gaps = merge([(gap.time, gap.time + (gap.duration_s or 0)) for gap in self.events(kinds.GAP)])
         self.recorded = subtract((0, self.duration_s), self.gaps)
         self.stages = self._stages()
 
-    def events(self, kind: str, channel: str | None = None) -> list[Event]:
+    def _keep(self, event: Event) -> None:
+        """The common kinds are kept as bare numbers, so that days of recording take little memory."""
+        kind, channel = event.kind, event.channel
+        self._columns[kind, channel, "time"].append(event.time)
+        if kind in _LOGGED_KINDS:
+            self._events[kind].append(event)
+        elif kind in _STATE_KINDS:
+            self._states[kind, channel].append(sys.intern(event.state or ""))
+        elif kind in (kinds.WITHHELD, kinds.DROPPED):
+            self.reasons[kind][event.reason or "unknown"] += 1
+        for field, value in _measurements(event).items():
+            if isinstance(value, int | float) and math.isfinite(value):
+                self._columns[kind, channel, field].append(value)
+
+    def events(self, kind: str) -> list[Event]:
+        """Gaps, link changes, the operator's actions or the session's starts and ends."""
+        return self._events.get(kind, [])
+
+    def values(self, kind: str, field: str, channel: str | None = None) -> np.ndarray:
         """Of one channel, or else of all."""
-        return self._events.get((kind, channel), [])
+        channels = [channel] if channel is not None else [None, *self.channels]
+        return np.concatenate([self._columns.get((kind, one, field), ()) for one in channels], dtype=float)
 
     def times(self, kind: str, channel: str | None = None) -> np.ndarray:
-        return np.array([event.time for event in self.events(kind, channel)], dtype=float)
-
-    def values(self, kind: str, field: str, channel: str) -> np.ndarray:
-        values = np.array([getattr(event, field) for event in self.events(kind, channel)], dtype=float)
-        return values[np.isfinite(values)]
+        return np.sort(self.values(kind, "time", channel))
 
     def periods(self, kind: str, state: str, channel: str) -> np.ndarray:
         """The recorded time for which a channel's latest event of this kind had this state."""
-        changes = self.events(kind, channel)
-        ends = [*(change.time for change in changes), self.duration_s][1:]
-        held = [(one.time, end) for one, end in zip(changes, ends, strict=True) if one.state == state]
-        return intersect(held, self.recorded)
+        edges = np.append(self.values(kind, "time", channel), self.duration_s)
+        held = np.array([one == state for one in self._states.get((kind, channel), ())], dtype=bool)
+        return intersect(np.column_stack([edges[:-1], edges[1:]])[held], self.recorded)
 
     def good_signal(self, channel: str) -> np.ndarray:
-        return self.periods(SIGNAL, "good", channel)
+        return self.periods(kinds.SIGNAL, "good", channel)
 
     def called_nrem(self, channel: str) -> np.ndarray:
-        return self.periods(SLEEP_STATE, "nrem", channel)
+        return self.periods(kinds.SLEEP_STATE, "nrem", channel)
 
     def nrem(self, channel: str) -> np.ndarray:
         """N2 and N3 by the hypnogram, or else by the detector's own sleep state."""

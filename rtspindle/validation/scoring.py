@@ -152,7 +152,7 @@ def match_warnings(times: ArrayLike, intervals: ArrayLike, nrem: ArrayLike) -> t
     warnings = np.sort(np.asarray(times, dtype=float))
     warnings = warnings[contains(nrem, warnings)]
     opens, closes = _warning_windows(intervals).T
-    first = np.searchsorted(warnings, opens)
+    first = warnings.searchsorted(np.asarray(opens))
     return warnings, warnings[first[np.searchsorted(warnings, closes, side="right") > first]]
 
 

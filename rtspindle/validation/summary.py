@@ -13,8 +13,7 @@ import numpy as np
 
 from rtspindle import __version__
 from rtspindle.config import Settings
-from rtspindle.events import SPINDLE_ONSET, Event
-from rtspindle.pipeline import trigger_channel_of
+from rtspindle.events import DROPPED, SPINDLE_ONSET, Event
 from rtspindle.validation import measures
 from rtspindle.validation import reference as references
 from rtspindle.validation.hypnogram import Hypnogram
@@ -67,7 +66,7 @@ def summarize(
 
     Without marks, a night is scored against an offline detector if one is named or a report is asked for.
     """
-    channel = trigger_channel_of(settings, selection.names)
+    channel = _main_channel(settings, selection.names)
     night = Night(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
     signal = _Signal(selection, channel)
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
@@ -109,6 +108,14 @@ def summarize_session(
     )
 
 
+def _main_channel(settings: Settings, channels: Sequence[str]) -> str:
+    if settings.protocol is None or settings.protocol.channel is None:
+        return channels[0]
+    from rtspindle.pipeline import trigger_channel_of
+
+    return trigger_channel_of(settings, channels)
+
+
 class _Signal:
     """The scored channel, read on first use."""
 
@@ -128,7 +135,7 @@ def _describe(night: Night, selection: "Selection", live: bool) -> RecordingFigu
         name=selection.recording.name,
         live=live,
         blinded=night.blinded,
-        start=selection.start and selection.start.isoformat(timespec="seconds"),
+        start=selection.start.isoformat(timespec="seconds") if selection.start else None,
         duration_s=night.duration_s,
         rate_hz=float(selection.rate_hz),
         channel=night.channel,
@@ -149,7 +156,7 @@ def _measure(
         stages_from="detector" if night.hypnogram is None else "hypnogram",
         stages={name: measures.stage_figures(night, within) for name, within in night.stages.items()},
         score=truth and measures.score_night(night, truth, warnings=settings.detector.warning != "off"),
-        stimulation=settings.protocol and measures.stimulation_figures(night, truth),
+        stimulation=measures.stimulation_figures(night, truth) if settings.protocol else None,
         settings=_shown_settings(settings, night.blinded),
     )
 
@@ -158,7 +165,7 @@ def _cautions(night: Night) -> list[str]:
     """Why a night may show few spindles."""
     recorded_s, good_s = total_s(night.recorded), total_s(night.good_signal(night.channel))
     cautions = []
-    if recorded_s < WARM_UP_S and not night.events(SPINDLE_ONSET):
+    if recorded_s < WARM_UP_S and not len(night.times(SPINDLE_ONSET)):
         cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
     elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
         cautions.append(
@@ -183,7 +190,7 @@ def _add_signal_figures(
         summary.score.thresholds = _trade_off(signal, truth, settings)
     if summary.stimulation and not night.blinded:
         for kind, trials in summary.stimulation.trials.items():
-            trials.average = locked_average(signal, night.times(kind))
+            trials.average = locked_average(signal, np.setdiff1d(night.times(kind), night.times(DROPPED)))
 
 
 def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:

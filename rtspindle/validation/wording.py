@@ -1,5 +1,8 @@
 """Figures as words, the same in the terminal and in the reports."""
 
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -12,6 +15,7 @@ from rtspindle.validation.summary_format import Estimate, OnsetFigures, Score, S
 MISSING = "n/a"
 TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
 _MOST_CHANNEL_LINES = 8
+_MOST_ALIKE_NOTES = 4
 
 
 def number(value: float | None, digits: int = 2, unit: str = "") -> str:
@@ -51,6 +55,20 @@ def reason(code: str) -> str:
     return REASONS.get(code, code.replace("_", " "))
 
 
+def condensed(notes: Iterable[str]) -> list[str]:
+    """The same note for each of 64 channels would bury the one that matters."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for note in notes:
+        alike[re.sub(r'"[^"]*"', "", note)].append(note)
+    return [
+        note
+        for group in alike.values()
+        for note in (
+            group if len(group) <= _MOST_ALIKE_NOTES else [f"{group[0]} ({len(group) - 1} more alike.)"]
+        )
+    ]
+
+
 def score_heading(kind: str, reference: str) -> str:
     if kind == "detector":
         return f"Agreement with an offline detector, {reference}"
@@ -69,6 +87,8 @@ def _score_lines(score: Score, duration_s: float) -> list[str]:
     whole = score.span_s == (0, duration_s)
     span = "" if whole else f", from {score.span_s[0]:g} to {score.span_s[1]:g} s"
     onsets, warnings = score.onsets, score.warnings
+    if not onsets.spindles:
+        return [f"No score: the reference, {score.reference}, has no spindles{span}."]
     lines = [
         f"{score_heading(score.reference_kind, score.reference)}{span}:",
         f"  {onset_line(onsets)}",
@@ -111,6 +131,6 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines += _score_lines(figures.score, recording.duration_s)
     if figures.stimulation:
         lines += _stimulation_lines(figures.stimulation)
-    lines += [f"Note: {note}" for note in figures.notes]
+    lines += [f"Note: {note}" for note in condensed(figures.notes)]
     # `printable` would strip the indent.
     return [line[: len(line) - len(line.lstrip(" "))] + printable(line, 1000) for line in lines]

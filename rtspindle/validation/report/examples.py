@@ -39,7 +39,7 @@ def choose(night: Night, reference: Reference) -> dict[str, np.ndarray]:
 def _scale_uv(traces: list[np.ndarray]) -> float:
     """One scale for every panel, set by a typical one, so that an artefact does not flatten the rest."""
     peaks_uv = [np.nanmax(np.abs(eeg)) for eeg in traces if np.isfinite(eeg).any()]
-    return max(float(np.percentile(peaks_uv, 75)), 1.0) if peaks_uv else 50.0
+    return max(float(np.percentile(peaks_uv, 85)), 1.0) if peaks_uv else 50.0
 
 
 def _draw(

@@ -16,7 +16,7 @@ from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
 from rtspindle.validation.reduced import Reduced
 from rtspindle.validation.report import drawing
-from rtspindle.validation.wording import TRIAL_NAMES, elapsed, lasting
+from rtspindle.validation.wording import TRIAL_NAMES, elapsed
 
 COLUMNS = 1000
 SEGMENT_S = 2.0
@@ -148,13 +148,13 @@ def _rates(axes: Axes, night: Night, series: dict[str, tuple[np.ndarray, str]]) 
         )
     axes.set_ylim(0, max(axes.get_ylim()[1], 1))
     axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    axes.set_title(f"Spindles a minute, in steps of about {lasting(step_s)}")
+    axes.set_title("Spindles a minute")
     drawing.legend_above(axes)
 
 
 def _ticks(axes: Axes, series: dict[str, tuple[np.ndarray, str]]) -> None:
     most = max(len(times) for times, _ in series.values())
-    width = float(np.clip(120 / max(most, 1), 0.12, 0.9))
+    width = float(np.clip(250 / max(most, 1), 0.18, 0.9))
     for row, (times, colour) in enumerate(series.values()):
         heights = np.tile([row - 0.35, row + 0.35, np.nan], len(times))
         axes.plot(np.repeat(times, 3), heights, color=colour, linewidth=width, solid_capstyle="butt")
@@ -181,7 +181,7 @@ def glance(night: Night, signal: Reduced, reference: Reference, start: datetime 
     trials = {
         name: (night.times(kind), drawing.TRIAL_COLOURS[kind])
         for kind, name in TRIAL_NAMES.items()
-        if night.events(kind)
+        if len(night.times(kind))
     }
     rows: list[tuple[float, Callable[[Axes], None]]] = [
         (1.9, partial(_spectrogram, night=night, signal=signal))

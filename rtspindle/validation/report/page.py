@@ -65,7 +65,11 @@ def _images(
     """Only the figures that have something to show."""
     score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
     images = {"glance": glance(night, signal, reference, start)} if night.duration_s else {}
-    if score and score.onsets.spindles and any(row.triggers for row in (score.onsets, *score.thresholds)):
+    if (
+        score
+        and score.onsets.spindles
+        and (score.onsets.triggers or any(row.triggers for row in score.thresholds))
+    ):
         images["trade_offs"] = charts.trade_offs(score)
     if score and score.warnings and score.warnings.chance:
         images["warnings"] = charts.warnings_beside_chance(score.warnings)
@@ -73,7 +77,7 @@ def _images(
         images["averages"] = charts.locked_averages(averages)
     if chosen := examples.choose(night, reference):
         images["examples"] = examples.example_traces(night, signal, reference, chosen)
-    if night.events(kinds.SPINDLE_OFFSET, night.channel):
+    if len(night.times(kinds.SPINDLE_OFFSET, night.channel)):
         images["shapes"] = charts.shapes(night)
     return images
 

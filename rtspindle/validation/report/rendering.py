@@ -8,6 +8,7 @@ from rtspindle.validation import wording
 
 _FILTERS = (
     wording.bounds,
+    wording.condensed,
     wording.counted,
     wording.elapsed,
     wording.lasting,
@@ -22,7 +23,6 @@ def render(template: str, **values: Any) -> bytes:
         loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters.update({function.__name__: function for function in _FILTERS})
