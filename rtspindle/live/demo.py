@@ -54,7 +54,9 @@ def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.nda
 def _play(player: Player, samples_uv: np.ndarray) -> None:
     if player.wait_for_listener():
         player.start(already_s=PRE_ROLL_S)
-        player.push(samples_uv, 0.0)
+        pre_roll, live = np.split(samples_uv, [round(PRE_ROLL_S * _RATE_HZ)])
+        player.push(pre_roll, 0.0, every_s=PRE_ROLL_S)
+        player.push(live, PRE_ROLL_S)
 
 
 def _usual_or_free_address() -> str:

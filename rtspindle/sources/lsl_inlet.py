@@ -2,12 +2,12 @@
 
 import socket
 
-import numpy as np
 import pylsl
 from pylsl.util import LostError
 
 from rtspindle.config.input import InputSettings
 from rtspindle.sources.lsl_clock import Chunk, StreamClock
+from rtspindle.sources.lsl_pull import Puller
 from rtspindle.sources.lsl_streams import Stream
 
 _MOST_SAMPLES = 4096
@@ -29,16 +29,14 @@ class Inlet:
         self._offset_due = 0.0
         channels = len(stream.labels)
         most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // channels))
-        self._samples = np.empty((most_samples, channels), stream.inlet.np_dtype)
+        self._puller = Puller(stream.inlet, most_samples)
         if self._is_local and clock is None:
             self.clock.offset_s = 0.0
 
     def pull(self, timeout_s: float) -> list[Chunk]:
         """Return as soon as there is one sample, with all that have come."""
         try:
-            samples, timestamps = self.stream.inlet.pull_chunk(
-                timeout_s, len(self._samples), self._samples, min_samples=1, as_numpy=True
-            )
+            samples, timestamps = self._puller.pull(timeout_s)
         except LostError:
             self.lost = True
             return self.clock.flush()
@@ -46,7 +44,7 @@ class Inlet:
         if not len(timestamps):
             return self.clock.release(now)
         self.heard_at = now
-        return self.clock.feed(samples.copy(), timestamps.copy(), now)
+        return self.clock.feed(samples, timestamps, now)
 
     def update_offset(self, now: float) -> None:
         """Never waits: liblsl measures the offset between the clocks in the background."""

@@ -46,9 +46,9 @@ class Player:
         """Start the clock. The first `already_s` of signal are in the past, and go out at once."""
         self._started = pylsl.local_clock() - already_s / self._speed
 
-    def push(self, samples_uv: np.ndarray, start_s: float) -> bool:
+    def push(self, samples_uv: np.ndarray, start_s: float, every_s: float = _PUSH_EVERY_S) -> bool:
         """Send each part of a block when it is due. False where we were told to stop first."""
-        step = max(1, round(_PUSH_EVERY_S * self._speed * self._rate_hz))
+        step = max(1, round(every_s * self._speed * self._rate_hz))
         for first in range(0, len(samples_uv), step):
             part = samples_uv[first : first + step]
             newest_s = start_s + (first + len(part) - 1) / self._rate_hz

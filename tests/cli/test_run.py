@@ -1,5 +1,6 @@
 """`run` as an operator meets it."""
 
+import contextlib
 import os
 import socket
 import subprocess
@@ -111,12 +112,10 @@ def test_a_blinded_operator_types_commands_and_freezes_the_terminal(tmp_path):
 
 
 def copy_screen(keys, screen):
-    with open(keys, "rb", buffering=0) as file:
-        try:
-            while data := file.read(4096):
-                screen += data
-        except OSError:
-            return
+    with contextlib.suppress(OSError):  # the terminal has closed
+        while data := os.read(keys, 4096):
+            screen += data
+    os.close(keys)
 
 
 def test_the_night_goes_on_when_nobody_reads_its_output(tmp_path):
