@@ -22,9 +22,7 @@ import pylsl
 import pyxdf
 
 from rtspindle import Detector
-from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
-from rtspindle.links.client import connect
 from rtspindle.outputs.events_tsv import EVENTS_NAME, read_events
 from rtspindle.outputs.session_format import EEG_STREAM, recording_path
 from tools.benchmarks import rig
@@ -60,25 +58,6 @@ class Night(NamedTuple):
 class Check(NamedTuple):
     passed: bool
     finding: str
-
-
-@contextlib.contextmanager
-def _watching(address: str) -> Iterator[None]:
-    """Asks for telemetry all night, as an open monitor page does."""
-    done = threading.Event()
-
-    def watch() -> None:
-        with connect(address, OutputSettings(), telemetry=True) as client:
-            while not done.is_set():
-                client.receive(0.2)
-
-    thread = threading.Thread(target=watch)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def _marker_inlet(session: str) -> pylsl.StreamInlet:
@@ -118,7 +97,6 @@ def _live_through(samples: np.ndarray, scratch: Path, speed: float) -> Night:
         options = [*channels, "--config", config, "--mqtt", url, "--monitor"]
         run = stack.enter_context(rig.running(scratch, name, *options))
         over_zmq, over_mqtt = (stack.enter_context(rig.subscribed(address)) for address in (run.address, url))
-        stack.enter_context(_watching(run.address))
         run.wait_until_connected(outlet)
         over_zmq.wait_for_first()
         over_mqtt.wait_for_first()

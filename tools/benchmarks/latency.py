@@ -8,7 +8,6 @@ event is timed. Both sides have been as idle by then as they are between any two
 
 import contextlib
 import re
-import shutil
 import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from rtspindle import Detector
 from rtspindle.errors import InputError
 from tools.benchmarks import rig
 from tools.benchmarks.common import Bench, Figure
+from tools.browser import chromium
 from tools.virtual_devices import wait_for
 
 _RATE_HZ = 250
@@ -81,19 +81,10 @@ def _delays_ms(side: Side, timed: list[int]) -> np.ndarray:
 
 @contextlib.contextmanager
 def _page_open(run: rig.Run) -> Iterator[None]:
-    try:
-        from playwright.sync_api import Error, sync_playwright
-    except ImportError:
-        raise InputError("This needs a browser: pip install playwright, and install Chromium.") from None
     address = wait_for(lambda: re.search(r"http://\S+", run.output), "the monitor's address")[0]
-    with sync_playwright() as playwright:
-        try:
-            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        except Error:
-            raise InputError("This needs Chromium: playwright install chromium.") from None
+    with chromium() as browser:
         browser.new_page().goto(address)
         yield
-        browser.close()
 
 
 def _measure(bench: Bench, *, broker_url: str | None = None, page: bool = False) -> list[np.ndarray]:
