@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rtspindle.config.stimulator import StimulatorSettings
 from rtspindle.errors import InputError
 from rtspindle.stimulator.sounds import Samples
 
@@ -91,11 +92,12 @@ class _Playback:
 class Speaker:
     """Times are on `time.perf_counter`. Faults raise InputError."""
 
-    def __init__(self, device: Device, buffer_ms: float) -> None:
+    def __init__(self, device: Device, settings: StimulatorSettings) -> None:
         self.device = device
         self._waiting: collections.deque[_Playback] = collections.deque()
         self._playing: _Playback | None = None
         self._filled_at = time.perf_counter()
+        self._longest_break_s = (settings.audio_buffer_ms + settings.max_late_ms) / 1000
         self._frames = 0
         self.underruns = 0
         sounddevice = _sounddevice()
@@ -105,7 +107,7 @@ class Speaker:
                 samplerate=device.rate_hz,
                 channels=min(device.channels, 2),
                 dtype="float32",
-                latency=buffer_ms / 1000,
+                latency=settings.audio_buffer_ms / 1000,
                 dither_off=True,
                 callback=self._fill,
             )
@@ -118,7 +120,7 @@ class Speaker:
         self._wait_until_running()
 
     @classmethod
-    def reopen(cls, device: Device, buffer_ms: float) -> "Speaker":
+    def reopen(cls, device: Device, settings: StimulatorSettings) -> "Speaker":
         sounddevice = _sounddevice()
         # PortAudio lists devices only as it starts, and sounddevice has no public way to restart it.
         with contextlib.suppress(sounddevice.PortAudioError):
@@ -130,7 +132,7 @@ class Speaker:
             same = []
         if len(same) != 1 or same[0].rate_hz != device.rate_hz:
             raise _lost(device)
-        return cls(same[0], buffer_ms)
+        return cls(same[0], settings)
 
     def _wait_until_running(self) -> None:
         """The first blocks only fill the buffer; a sound server may take seconds to start draining it."""
@@ -144,8 +146,8 @@ class Speaker:
 
     def _fill(self, out: Samples, frames: int, clock: Any, status: Any) -> None:
         now = time.perf_counter()
-        if now - self._filled_at > _STALLED_S:
-            self._playing = None  # the rest of the sound would be stale
+        if now - self._filled_at > self._longest_break_s:
+            self._playing = None  # the rest would be heard as a second, stale sound
         self._filled_at = now
         self._frames += frames
         self.underruns += status.output_underflow

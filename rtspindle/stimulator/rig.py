@@ -39,7 +39,7 @@ class Rig:
             open_box(settings.serial_port, settings) if settings.serial_port else None
         )
         try:
-            self.speaker = Speaker(self.device, settings.audio_buffer_ms) if self.device else None
+            self.speaker = Speaker(self.device, settings) if self.device else None
         except InputError:
             self.close()
             raise
@@ -95,7 +95,7 @@ class Rig:
         for name in list(self._problems):
             try:
                 if name == "audio" and self.device:
-                    self.speaker = Speaker.reopen(self.device, self._settings.audio_buffer_ms)
+                    self.speaker = Speaker.reopen(self.device, self._settings)
                 elif self._settings.serial_port:
                     self.box = open_box(self._settings.serial_port, self._settings)
             except InputError:

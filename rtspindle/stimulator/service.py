@@ -24,6 +24,7 @@ Say = Callable[[str], None]
 
 _POLL_S = 0.05
 _HEARTBEAT_S = 1.0
+_WARN_EVERY_S = 600.0
 
 
 def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say) -> None:
@@ -37,7 +38,7 @@ def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say) 
         for warning in [*(bank.warnings() if bank else []), *_rate_warnings(settings)]:
             warn(f"Warning: {warning}")
         with connect(address, settings.output) as client:
-            Stimulator(client, rig, bank, settings, say).run(stop)
+            Stimulator(client, rig, bank, settings, say, warn).run(stop)
 
 
 def _rate_warnings(settings: Settings) -> list[str]:
@@ -54,8 +55,11 @@ def _rate_warnings(settings: Settings) -> list[str]:
 
 
 class Stimulator:
-    def __init__(self, client: Client, rig: Rig, bank: Bank | None, settings: Settings, say: Say) -> None:
-        self._client, self._rig, self._bank, self._say = client, rig, bank, say
+    def __init__(
+        self, client: Client, rig: Rig, bank: Bank | None, settings: Settings, say: Say, warn: Say
+    ) -> None:
+        self._client, self._rig, self._bank = client, rig, bank
+        self._say, self._warn = say, warn
         self._limits = settings.stimulator
         self._gate = Gate(settings.stimulator)
         self._blinded = settings.protocol is not None and settings.protocol.blinded
@@ -64,7 +68,8 @@ class Stimulator:
         self._session_time_s = 0.0
         self._heartbeat_due = -math.inf
         self._problem: str | None = ""
-        self._delivered = self._dropped = 0
+        self._delivered = self._dropped = self._underruns = 0
+        self._warning_due = -math.inf
 
     def run(self, stop: Stop) -> None:
         self._say(self._describe_devices())
@@ -165,6 +170,17 @@ class Stimulator:
             sent = self._send_heartbeat(problem)
             self._heartbeat_due = now + (_HEARTBEAT_S if sent else _POLL_S)
         self._problem = problem
+        self._watch_underruns(now)
+
+    def _watch_underruns(self, now: float) -> None:
+        count = self._rig.speaker.underruns if self._rig.speaker else 0
+        if count > self._underruns and now >= self._warning_due:
+            self._warning_due = now + _WARN_EVERY_S
+            self._warn(
+                "Warning: the sound card ran out of samples, which can break up a stimulus. "
+                "Close other programs, or raise audio_buffer_ms."
+            )
+        self._underruns = count
 
     def _link_problem(self, live: list[str]) -> str | None:
         if len(live) > 1:

@@ -133,6 +133,25 @@ def test_sound_stops_with_a_pause_the_heartbeats_and_the_card_and_comes_back(tmp
         wait_for(lambda: sink.sounds(0.2), "the sound")
 
 
+def test_a_sound_that_a_stall_has_broken_does_not_go_on(tmp_path, sink, detector):
+    limits = PATIENT | {"audio_device": "bedside", "max_late_ms": 700}
+    sound = TONE | {"duration_s": 10}
+    config = write_config(tmp_path, stimulator=limits, protocol={"min_interval_s": 10}, sound=sound)
+    with stimulator(config, detector.address, env=sink.env) as process:
+        detector.wait_until_ready()
+        wait_for(lambda: detector.ask(sound="tone").kind == events.DELIVERED, "a delivery")
+        wait_for(sink.sounds, "the sound")
+        process.send_signal(signal.SIGSTOP)
+        sink.catch_up(1.0)
+        before = sum(len(each.samples) for each in sink.sounds())
+        process.send_signal(signal.SIGCONT)
+        detector.wait_until_ready()
+        sink.catch_up(0.4)
+    # What is let through is the one block that may have been on its way.
+    assert sum(len(each.samples) for each in sink.sounds()) - before < 0.11 * RATE_HZ
+    assert "ran out of samples" in process.output
+
+
 def test_an_unplugged_box_silences_the_sound_too_and_nothing_is_made_up_later(
     tmp_path, tmp_path_factory, sink, detector
 ):
