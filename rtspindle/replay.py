@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime, time
 from pathlib import Path
 
 from rtspindle.config import Settings
@@ -73,9 +74,13 @@ def replay(
     settings: Settings,
     *,
     channels: Sequence[str] = (),
+    start: time | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> ReplayResult:
-    """Detects, and writes events.tsv in `out`. `progress` is told the share done, from 0 to 1."""
+    """Detects, and writes events.tsv in `out`.
+
+    `start` corrects a file's time of day. `progress` is told the share done, from 0 to 1.
+    """
     selection = source if isinstance(source, Selection) else select(open_source(source), settings, channels)
     recording, out = selection.recording, Path(out)
     blinded = settings.protocol is not None and settings.protocol.blinded
@@ -83,7 +88,7 @@ def replay(
         blinded = recording.blinded or (blinded and not recording.was_unblinded)
         steps, notes = _session_steps(recording, selection, settings), _session_notes(recording, settings)
     else:
-        steps, notes = _file_steps(selection, settings), []
+        steps, notes = _file_steps(selection, settings, start), _missing_cues(settings)
         if blinded:
             notes.append("The protocol is blinded. To see stimuli and shams apart, set blinded = false.")
     events = PackedEvents()
@@ -111,14 +116,22 @@ def _output_folder(out: Path) -> Iterator[None]:
         raise
 
 
-def _file_steps(selection: Selection, settings: Settings) -> Iterator[Step]:
+def _missing_cues(settings: Settings) -> list[str]:
+    """A rehearsal plays nothing, but should not let a wrong path wait for the night."""
+    cue_files = () if settings.protocol is None else settings.protocol.sound.cue_files
+    missing = [path for path in cue_files if not Path(path).is_file()]
+    return [f"A live run will need these cues, which are not here: {listing(missing, 5)}."] if missing else []
+
+
+def _file_steps(selection: Selection, settings: Settings, start: time | None) -> Iterator[Step]:
     pipeline = Pipeline(selection.rate_hz, selection.names, settings, live=False)
-    if selection.start is not None:
-        pipeline.set_start_time(selection.start)
+    started_at = selection.start if start is None else datetime.combine(datetime.min, start)
+    if started_at is not None:
+        pipeline.set_start_time(started_at)
     elif settings.protocol is not None and uses_clock(settings.protocol):
         raise InputError(
             f"{selection.recording.name} does not say when it began, so start_clock and stop_clock "
-            "cannot be placed. Use start_s and stop_s."
+            "cannot be placed. Give the time with --start, or use start_s and stop_s."
         )
     for block in selection.blocks():
         # Measured from the block's own start, so that many gaps add up no rounding.

@@ -1,4 +1,5 @@
 import json
+from datetime import time
 
 import edfio
 import numpy as np
@@ -38,6 +39,13 @@ def test_a_file_gives_what_the_engine_gives_for_its_samples(edf, tmp_path):
         > 20
     )
     assert shares == sorted(shares) and shares[0] < shares[-1] == pytest.approx(1)
+
+
+def test_clock_times_follow_the_files_start_and_missing_cues_are_named(edf, tmp_path):
+    settings = eager(start_clock="23:30:00", sound__kind="cues", sound__cue_files=["absent.wav"])
+    result = replay(edf, tmp_path, settings, start=time(23, 25))
+    assert [(event.time, event.state) for event in of_kind(result.events, "control")] == [(300, "arm")]
+    assert "absent.wav" in result.notes[0]
 
 
 def test_an_interrupted_replay_leaves_nothing_and_a_finished_one_is_not_overwritten(edf, tmp_path):

@@ -73,7 +73,7 @@ def replay(
     settle_span(span, selection.duration_s)
     out = out or new_folder("replays", Path(recording.name).stem)
     with progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress:
-        result = loop.replay(selection, out, settings, progress=progress)
+        result = loop.replay(selection, out, settings, start=annotations.start, progress=progress)
     summary = summarize(
         out,
         result.events,

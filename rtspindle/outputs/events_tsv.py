@@ -31,7 +31,7 @@ _COLUMNS: dict[str, tuple[str, type, str]] = {
     "frequency_hz": ("frequency_hz", float, "The spindle's frequency in hertz."),
     "state": ("state", str, "The new state, or the operator's action."),
     "reason": ("reason", str, "Why a stimulus was withheld or dropped."),
-    "trial": ("trial", int, "The trial's number, from 1, over stimuli and shams together."),
+    "trial": ("trial", int, "The trial's number, from 1."),
     "sound": ("sound", str, "The sound, or the cue's file name."),
     "level_db": ("level_db", float, "The sound's level, on the protocol's level_scale."),
     "code": ("code", int, "The trigger code."),
@@ -97,7 +97,7 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
         raise
 
 
-def _check_version(table: Path) -> None:
+def check_table_version(table: Path) -> None:
     try:
         version = json.loads(table.with_suffix(".json").read_bytes())["FormatVersion"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -115,7 +115,7 @@ def read_events(path: str | Path) -> list[Event]:
 def iter_events(path: str | Path) -> Iterator[Event]:
     """The events in a table of ours, even one being written. Columns may be reordered, added or left out."""
     path = Path(path)
-    _check_version(path)
+    check_table_version(path)
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = csv.DictReader(filter(_is_whole, file), delimiter="\t")
         try:
