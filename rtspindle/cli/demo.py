@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,8 @@ def demo(
     ] = None,
 ) -> None:
     """Watch the detector work on simulated sleep. It needs no file, device or broker."""
+    if math.isnan(seconds):
+        raise typer.BadParameter("it must be a number.", param_hint="--seconds")
     from rtspindle.live.demo import run_demo
     from rtspindle.live.night import new_folder
 

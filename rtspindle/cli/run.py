@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from rtspindle.config import Settings
 
 
-def check_seconds(seconds: float | None) -> float | None:
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise typer.BadParameter("it must be more than 0.")
+def _check_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not 0.1 <= seconds < math.inf:
+        raise typer.BadParameter("it must be 0.1 or more.")
     return seconds
 
 
@@ -39,7 +39,7 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Also publish to a broker: mqtt://HOST:PORT.")
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="N", callback=check_seconds, help="Stop after this much signal.")
+        float | None, typer.Option(metavar="N", callback=_check_seconds, help="Stop after this much signal.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The session folder. Default: a new one in sessions/.")

@@ -22,7 +22,7 @@ from rtspindle.sources.simulator import simulate
 _RATE_HZ = 250.0
 # Sent at once, so that the detector has settled and seen enough N2 when the user starts to watch.
 PRE_ROLL_S = 90.0
-_SEED = 0
+_SEED = 12  # has a spindle soon after the pre-roll, so that nobody waits for the first
 
 
 def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.ndarray | None:

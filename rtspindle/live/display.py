@@ -40,7 +40,7 @@ class Display:
     def heartbeat_details(self, health: dict[str, Any]) -> dict[str, Any]:
         """`health` with the state of the session added. The status line is redrawn from the same facts."""
         session, pipeline = self._session, self._session.pipeline
-        details = health | {
+        details: dict[str, Any] = health | {
             "status": None,
             "blinded": session.blinded,
             "has_protocol": session.settings.protocol is not None,

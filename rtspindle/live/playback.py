@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rtspindle.errors import InputError
 from rtspindle.live.interrupt import stop_on_signals
+from rtspindle.live.wording import clock
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.lsl_player import Player
 from rtspindle.sources.lsl_streams import use_lab_lsl_config
-from rtspindle.sources.recording import Recording, Selection, open_recording
+from rtspindle.sources.recording import Recording, Selection, Signal, open_recording
 from rtspindle.sources.units import microvolts_per_unit
 from rtspindle.text import listing, printable
 
@@ -37,8 +39,8 @@ def play_recording(
     with stop_on_signals() as stop:
         player = Player(name, selection.rate_hz, selection.names, speed=speed, stopped=lambda: stop.requested)
         say(f'The stream "{printable(name)}" has {listing(selection.names)} at {selection.rate_hz:g} Hz.')
-        minutes = selection.duration_s / speed / 60
-        say(f"Playing for {minutes:.3g} min{', once a program listens' * wait}. Ctrl-C stops.")
+        lasting = clock(math.ceil(selection.duration_s / speed))
+        say(f"Playing for {lasting}{', once a program listens' * wait}. Ctrl-C stops.")
         if wait:
             player.wait_for_listener()
         player.start()
@@ -49,18 +51,22 @@ def play_recording(
 
 def _all_like_the_default(recording: Recording, unit: str | None) -> Selection:
     """Every channel that can share a stream with the EEG, so that `run` can choose and re-reference."""
-    labels = unique_labels([signal.label for signal in recording.signals])
     try:
-        inputs = recording.select((), unit).montage.inputs
-    except InputError:
-        inputs = (max(range(len(labels)), key=lambda index: recording.signals[index].rate_hz),)
-    eeg = recording.signals[inputs[0]]
-    alike = [
+        default = recording.select((), unit)
+    except InputError:  # No label says which is EEG. That is for `run --channel` to settle.
+        return recording.select(_alike(recording, max(recording.signals, key=lambda s: s.rate_hz)), unit)
+    try:
+        selection = recording.select(_alike(recording, recording.signals[default.montage.inputs[0]]), unit)
+    except InputError:  # Without units, only the EEG's scale may be there to infer.
+        return default
+    # That an ECG is flat, or a trigger line unlike EEG, is no news.
+    return replace(selection, notes=tuple(note for note in selection.notes if note in default.notes))
+
+
+def _alike(recording: Recording, eeg: Signal) -> list[str]:
+    labels = unique_labels([signal.label for signal in recording.signals])
+    return [
         label
         for label, signal in zip(labels, recording.signals, strict=True)
         if signal.rate_hz == eeg.rate_hz and (signal.unit == eeg.unit or microvolts_per_unit(signal.unit))
     ]
-    try:
-        return recording.select(alike, unit)
-    except InputError:  # Without units, only the EEG's scale may be there to infer.
-        return recording.select((), unit)

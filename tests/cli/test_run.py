@@ -23,7 +23,7 @@ ANY_PORT = ("--zmq", "tcp://127.0.0.1:0")
         (["--arm"], "--arm needs a protocol"),
         (["--resume"], "--resume needs the session's folder"),
         (["--unit", "furlongs"], "not a unit of voltage"),
-        (["--seconds", "nan"], "more than 0"),
+        (["--seconds", "nan"], "0.1 or more"),
     ],
 )
 def test_a_bad_command_line_is_explained_and_leaves_no_session(tmp_path, arguments, complaint):

@@ -84,6 +84,7 @@ def test_half_an_hour_played_at_speed_loses_nothing(tmp_path, data):
     play = [*COMMAND, "play", source, "--name", name, "--speed", "500", "--wait"]
     with Run(tmp_path, "--stream", name, "--seconds", 1700) as run:
         run.wait_for("heartbeat")
+        assert '"rtspindle": type Markers' in rtspindle("streams").stdout
         with subprocess.Popen(play, stdout=subprocess.PIPE, text=True) as player:
             try:
                 run.finish()

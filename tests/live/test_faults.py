@@ -137,26 +137,33 @@ def test_amplifier_killed_and_restarted(tmp_path, name):
     assert_replays_alike(run)
 
 
-@pytest.mark.parametrize("fault", ["stamped when taken", "stamped when sent", "run is suspended"])
-def test_stall_then_a_burst_of_old_samples(tmp_path, name, fault):
+def test_stall_then_a_burst_of_old_samples(tmp_path, name):
     sender = Sender(name)
+
+    def amplifier_stalls():
+        time.sleep(2.5)
+
+    def run_is_suspended():
+        run.process.send_signal(signal.SIGSTOP)
+        sender.stream_for(2.5)
+        run.process.send_signal(signal.SIGCONT)
+
+    def amplifier_stalls_and_stamps_old_samples_as_new():
+        sender.stamp = lambda taken: taken - taken[-1] + pylsl.local_clock()
+        amplifier_stalls()
+
     with Run(tmp_path, "--stream", name, "--arm", config=BUSY_PROTOCOL) as run:
         sender.begin()
         until_stimulus(run, sender)
-        stalled_s = sender.time_s
-        if fault == "run is suspended":
-            run.process.send_signal(signal.SIGSTOP)
-            sender.stream_for(3.0)
-            run.process.send_signal(signal.SIGCONT)
-        else:
-            time.sleep(3.0)
-            if fault == "stamped when sent":
-                sender.stamp = lambda taken: taken - taken[-1] + pylsl.local_clock()
-            sender.push_due()
-        until_stimulus(run, sender)
+        for fault in (amplifier_stalls, run_is_suspended, amplifier_stalls_and_stamps_old_samples_as_new):
+            stalled_s = sender.time_s
+            while not run.seen("withheld", stalled_s, reason="late"):  # until a target falls in a stall
+                assert sender.time_s < stalled_s + 60
+                fault()
+                sender.push_due()
+                until_stimulus(run, sender)
         finish(run, sender)
 
-    assert run.seen("withheld", stalled_s, reason="late")
     assert not run.seen("gap")
     assert_none_stale_or_double(run, sender)
     assert_no_sample_lost(run, sender)

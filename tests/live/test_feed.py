@@ -1,0 +1,51 @@
+import time
+
+import numpy as np
+import pylsl
+
+from rtspindle.config import Settings
+from rtspindle.config.input import InputSettings
+from rtspindle.config.output import OutputSettings
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.links.client import connect
+from rtspindle.live.feed import Feed
+from rtspindle.outputs.publisher import Publisher
+from rtspindle.outputs.session import SessionWriter
+from rtspindle.sources.lsl import Connection
+from rtspindle.sources.lsl_clock import Chunk
+from rtspindle.sources.lsl_converter import Converter
+from rtspindle.sources.lsl_streams import Stream
+from rtspindle.sources.simulator import simulate
+from tests.support.live import read_table, wait_until
+
+
+def test_a_trial_held_up_after_its_decision_is_recorded_but_never_sent(tmp_path):
+    samples = simulate(30).samples_uv
+    stream = Stream("amp", "EEG", "", "", "", 250.0, ("Cz",), ("uV",), ("",), 1, None)
+    protocol = ProtocolSettings(target="random", random_per_min=20, start_s=0, require_nrem=False)
+    output = OutputSettings(zmq="tcp://127.0.0.1:0", markers=False)
+    settings = Settings(input=InputSettings(max_age_s=1.0), protocol=protocol, output=output)
+
+    class Slow(Converter):
+        def __call__(self, samples):
+            time.sleep(1.1)
+            return super().__call__(samples)
+
+    with (
+        SessionWriter(tmp_path / "night", settings) as session,
+        Publisher(output, session.id) as publisher,
+        connect(publisher.address, output) as client,
+    ):
+        wait_until(lambda: publisher.heartbeat(0.0, None, {}) or client.receive(0.01))
+        feed = Feed(session, publisher, lambda events: None)
+        feed.connect(Connection(stream, Slow(stream, (), None, samples, print), 0.0))
+        feed.take(
+            Chunk(samples, np.arange(len(samples)) / 250, 0.0, 0.0, 0.0, pylsl.local_clock()), 0.0, np.inf
+        )
+        sent = []
+        wait_until(lambda: sent.append(client.receive(60).event.kind) or "dropped" in sent)
+
+    assert "stimulus" not in sent
+    rows = read_table(tmp_path / "night")
+    trials = [[row["trial"] for row in rows if row["trial_type"] == kind] for kind in ("stimulus", "dropped")]
+    assert trials[0] == trials[1] != []
