@@ -118,7 +118,9 @@ def _step(shared: Record, channel: Record, rows: Record, events: Record, now: in
     row.usable = checks.verdict == quality.GOOD
     score = _score(shared, channel, row, learning)
     row.score = score if row.usable else 0.0
+    seconds = channel.sleep.network.steps
     _follow_sleep(shared, channel, events, row.sample, learning)
+    row.ends_second = channel.sleep.network.steps != seconds
     row.nrem_probability = channel.sleep.probability
     _follow_spindle(shared, channel, rows, events, now)
     state = channel.warning

@@ -11,11 +11,12 @@ from rtspindle.dsp.resampler import STEP_HZ
 
 OPENS_ABOVE, SHUTS_BELOW = 0.7, 0.3
 FORGETS_AFTER_STEPS = 5 * STEP_HZ  # of bad or missing signal
+RECENT = 16  # seconds of inputs kept, for training to read
 
 # The inputs describe one second: each band's mean and highest log amplitude, and its peak prominence.
 STATE = record(
     network=network.STATE,
-    inputs=("f4", INPUTS),
+    inputs=("f4", (RECENT, INPUTS)),
     gathered=("f4", INPUTS),
     prominence=("f4", LANES),
     steps="i8",
@@ -56,8 +57,10 @@ def step(weights: Record, state: Record, log_amplitudes: Record, learning: bool,
         if state.steps == STEP_HZ:
             state.steps = 0
             for offset in range(0, INPUTS, LANES):
-                store(state.inputs, offset, load(state.gathered, offset))
-            network.step(weights, state.network, state.inputs)
+                store(
+                    state.inputs, state.network.steps % RECENT * INPUTS + offset, load(state.gathered, offset)
+                )
+            network.step(weights, state.network, state.gathered)
             state.probability = max(1 / (1 + math.exp(-state.network.outputs[0])), 1e-9)
             state.nrem = state.probability > (SHUTS_BELOW if before else OPENS_ABOVE)
     return state.nrem != before

@@ -23,6 +23,7 @@ ROW = record(
     warning_probability="f4",
     nrem_probability="f4",
     usable="?",
+    ends_second="?",  # the sleep model took a step
 )
 
 

@@ -6,12 +6,30 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rtspindle.detection import network, warning
+
 WEIGHTS_PATH = Path(__file__).with_name("weights.npz")
 WEIGHTS_FORMAT = 1
 OPERATING_POINTS = ("fast", "balanced", "precise")
 
 # Arrays named "<model>.<field>" for the models onset, sleep, adaptive and logistic, and "thresholds".
 Weights: TypeAlias = dict[str, np.ndarray]
+
+
+_MODELS = {
+    "onset": network.WEIGHTS,
+    "sleep": network.WEIGHTS,
+    "adaptive": warning.MODEL,
+    "logistic": warning.MODEL,
+}
+
+
+def blank_weights() -> Weights:
+    """A model that detects nothing: where training starts."""
+    weights = {"thresholds": np.full(len(OPERATING_POINTS), 0.9)}
+    for model, layout in _MODELS.items():
+        weights |= {f"{model}.{field}": np.zeros(layout[field].shape) for field in layout.names or ()}
+    return weights
 
 
 @functools.cache

@@ -5,6 +5,7 @@ a call checks and counts nothing, and every offset and length is known when the 
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -44,6 +45,13 @@ def source_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+def _load_without_compiler(compiled: Any) -> None:
+    """Before it loads cached code, numba imports all that compiling needs: 0.45 s, for a 0.04 s load."""
+    cache = getattr(compiled, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
+
+
 def compile_entry(function: _Function, *arguments: Any) -> _Function:
     """Machine code for exactly these argument types, from the disk cache where it is current.
 
@@ -55,6 +63,8 @@ def compile_entry(function: _Function, *arguments: Any) -> _Function:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
+        _load_without_compiler(compiled)
         return cast(_Function, compiled.compile(arguments))
-    except (RuntimeError, OSError):  # nowhere to keep a cache: a read-only install and home, or a full disk
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        # There is nowhere to keep a cache (all is read-only, or the disk is full), or it is damaged.
         return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function).compile(arguments))

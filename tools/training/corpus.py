@@ -1,0 +1,114 @@
+"""The people in a data folder. docs/accuracy.md describes its layout."""
+
+import importlib.util
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rtspindle.errors import InputError
+from rtspindle.sources.recording import open_recording
+from rtspindle.validation.hypnogram import Hypnogram, read_hypnogram
+from rtspindle.validation.intervals import intersect
+from rtspindle.validation.marks import read_marks
+
+_FIRST_EXPERT_STOPS_S = 1000.0
+
+
+@dataclass(frozen=True)
+class Person:
+    name: str
+    group: str  # dreams, nights, staged or awake
+    rate_hz: float
+    channels: tuple[np.ndarray, ...]  # in µV; figures are reported for the first
+    hypnogram: Hypnogram
+    marks: np.ndarray | None = None  # the union of the experts' marks
+    expert_marks: tuple[np.ndarray, ...] = ()
+    scored_s: float = 0.0  # the experts marked nothing after this
+    model_labels: np.ndarray | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.channels[0]) / self.rate_hz
+
+    @property
+    def nrem(self) -> np.ndarray:
+        return self.hypnogram.intervals("N2", "N3")
+
+    @property
+    def scored_nrem(self) -> np.ndarray:
+        return intersect(self.nrem, (0.0, self.scored_s))
+
+
+def _read(path: Path, channels: list[str]) -> tuple[float, tuple[np.ndarray, ...]]:
+    selection = open_recording(path).select(channels)
+    return selection.rate_hz, tuple(np.ascontiguousarray(selection.read().T, np.float64))
+
+
+def _model_labels(folder: Path, name: str) -> np.ndarray | None:
+    path = folder / "model-labels" / f"{name}.tsv"
+    return read_marks(path).intervals if path.exists() else None
+
+
+def load_dreams(folder: Path) -> list[Person]:
+    """The excerpts in `folder`, or in its `dreams` or `DatabaseSpindles` subfolder."""
+    places = (folder, folder / "dreams", folder / "DatabaseSpindles")
+    people = []
+    for path in sorted(path for place in places for path in place.glob("excerpt?.edf")):
+        scorings = sorted(path.parent.glob(f"Visual_scoring?_{path.stem}.txt"))
+        if not scorings:
+            raise InputError(
+                f"{path} has no Visual_scoring file beside it. Unpack the whole DREAMS download."
+            )
+        # The first line of a scoring names its channel: [vis1_Spindles/C3-A1]
+        named = re.search(r"/([^\]]+)\]", scorings[0].read_text(encoding="latin-1"))
+        rate_hz, channels = _read(path, [named[1]] if named else [])
+        people.append(
+            Person(
+                path.stem,
+                "dreams",
+                rate_hz,
+                channels,
+                read_hypnogram(path.with_name(f"Hypnogram_{path.stem}.txt")),
+                read_marks(scorings).intervals,
+                tuple(read_marks(scoring).intervals for scoring in scorings),
+                len(channels[0]) / rate_hz if len(scorings) == 2 else _FIRST_EXPERT_STOPS_S,
+                _model_labels(folder, path.stem),
+            )
+        )
+    if not people:
+        raise InputError(
+            f"No DREAMS excerpt (excerpt1.edf and so on) in {folder}. Name the folder that has them."
+        )
+    return people
+
+
+def load_people(folder: Path) -> list[Person]:
+    people = load_dreams(folder)
+    for group in ("nights", "staged"):
+        for stages in sorted((folder / group).glob("*_stages.tsv")):
+            name = stages.name.removesuffix("_stages.tsv")
+            rate_hz, channels = _read(stages.with_name(f"{name}.edf"), [])
+            labels = _model_labels(folder, name)
+            people.append(Person(name, group, rate_hz, channels, read_hypnogram(stages), model_labels=labels))
+    for path in sorted((folder / "awake").glob("*.edf")):
+        rate_hz, channels = _read(path, ["Cz", "C3"])
+        awake = Hypnogram([(0.0, len(channels[0]) / rate_hz)], ["W"])
+        people.append(Person(path.stem, "awake", rate_hz, channels, awake))
+    return people
+
+
+def has_training_data(people: list[Person]) -> bool:
+    others = [person for person in people if person.marks is None]
+    return {person.model_labels is None for person in others} == {True, False}
+
+
+def require_training_data(people: list[Person]) -> None:
+    if not has_training_data(people):
+        raise InputError(
+            "Training needs staged nights with model-labelled spindles, and recordings of wake. "
+            "docs/accuracy.md shows where they go in the data folder."
+        )
+    if importlib.util.find_spec("torch") is None:
+        raise InputError('Training needs torch. Install it with: pip install ".[train]"')

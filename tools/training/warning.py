@@ -1,0 +1,89 @@
+"""Fits the warning models, by penalised logistic regression on what the engine computes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from rtspindle.detection import features, warning
+from rtspindle.detection.detector import Detector
+from rtspindle.detection.sweep import iterate_steps
+from rtspindle.detection.weights import Weights
+from rtspindle.events import SPINDLE_ONSET
+from rtspindle.validation.intervals import contains
+from tools.training.corpus import Person
+from tools.training.onset import EARLY_S, lead_windows
+
+_LEAD, _NREM = features.INPUTS, features.INPUTS + 1
+_PAPER_FEATURES = list(range(features.RP, features.FREQUENCY))
+_CONTEXT = [features.COUPLING_AHEAD, features.SIGMA_3_S, features.BURSTS_12_S, features.BURSTS_90_S]
+# name -> (columns, whether it has a history curve)
+MODELS = {
+    "adaptive": ([_LEAD, _NREM, *_CONTEXT, *_PAPER_FEATURES], True),
+    "logistic": (_PAPER_FEATURES, False),
+    "history": ([_NREM], True),
+}
+_PENALTY = 1e-4
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """One person's moments at which a warning could be given, and whether it would have been right."""
+
+    values: np.ndarray
+    spans: np.ndarray
+    right: np.ndarray
+
+
+def collect_ticks(person: Person, weights: Weights) -> Ticks:
+    pieces = list(iterate_steps(Detector(person.rate_hz, 1, _weights=weights), person.channels[0]))
+    rows = np.concatenate([rows for rows, _ in pieces])[:: warning.TICK_STEPS]
+    times_s = rows["sample"] / person.rate_hz
+    onsets_s = [event.time for _, found in pieces for event in found if event.kind == SPINDLE_ONSET]
+    onset_ticks = np.r_[-len(warning.HISTORY_BIN_OF_TICK), np.searchsorted(times_s, onsets_s)]
+    now = np.arange(len(rows))
+    since = now - onset_ticks[np.searchsorted(onset_ticks, now, side="right") - 1] + 1
+    if person.marks is not None:
+        spindles, known = person.marks, times_s < person.scored_s
+    else:
+        assert person.model_labels is not None
+        spindles, known = (
+            person.model_labels - EARLY_S,
+            contains(person.hypnogram.intervals("N2", "N3", "W", "R"), times_s),
+        )
+    known &= rows["usable"]
+    values = np.column_stack([rows["inputs"], rows["lead_logit"], rows["nrem_probability"]])
+    spans = warning.HISTORY_BIN_OF_TICK.take(since, mode="clip")
+    return Ticks(values[known], spans[known], contains(lead_windows(spindles), times_s[known]))
+
+
+def _regress(design: np.ndarray, right: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Newton's method. The first column is the intercept, which is not penalised."""
+    penalty = np.diag(np.r_[0, np.full(design.shape[1] - 1, _PENALTY)])
+    coefficients = np.r_[-3.0, np.zeros(design.shape[1] - 1)]
+    for _ in range(8):
+        fitted = expit(design @ coefficients)
+        gradient = design.T @ (shares * (fitted - right)) + penalty @ coefficients
+        curvature = design.T @ (design * (shares * fitted * (1 - fitted))[:, None]) + penalty
+        coefficients -= np.linalg.solve(curvature, gradient)
+    return coefficients
+
+
+def fit_warning(people: list[Ticks], model: str) -> Weights:
+    """Fit one of MODELS. A long night counts for more, but not in proportion."""
+    columns, has_history = MODELS[model]
+    values = np.concatenate([ticks.values[:, columns] for ticks in people]).astype(np.float64)
+    spans = np.concatenate([ticks.spans for ticks in people])
+    shares = np.concatenate([np.full(len(ticks.right), len(ticks.right) ** -0.5) for ticks in people])
+    mean, sd = values.mean(0), values.std(0) + 1e-9
+    history = np.eye(warning.HISTORY_BINS)[spans] * has_history
+    design = np.column_stack([np.ones(len(values)), (values - mean) / sd, history])
+    fitted = _regress(design, np.concatenate([ticks.right for ticks in people]), shares / shares.sum())
+    slopes = np.zeros(_NREM + 1)
+    slopes[columns] = fitted[1 : 1 + len(columns)] / sd
+    return {
+        f"{model}.inputs": slopes[:_LEAD],
+        f"{model}.lead": slopes[_LEAD],
+        f"{model}.nrem": slopes[_NREM],
+        f"{model}.history": fitted[1 + len(columns) :] + fitted[0] - slopes[columns] @ mean,
+    }
