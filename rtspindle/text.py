@@ -23,6 +23,7 @@ _OTHER_FORMATS = {
     b"MATLAB ": "a MATLAB file. Export the data as CSV",
 }
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w-]{1,30})[\"']")
+_STRAY_BYTES = {0xDC00 + byte: byte for byte in range(128, 256)}
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 
@@ -60,13 +61,17 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 
 def decode(raw: bytes, fallback: str = "cp1252") -> str:
     """UTF-8 where it is valid, since legacy text almost never is by chance."""
+    text = raw.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd") - raw.count("\ufffd".encode())
+    if not broken:
+        return text
+    if len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * broken:
+        # UTF-8 that was edited in a legacy program.
+        return raw.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
     try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        try:
-            return raw.decode(fallback)
-        except (ValueError, LookupError):
-            return raw.decode("latin-1")
+        return raw.decode(fallback)
+    except (ValueError, LookupError):
+        return raw.decode("latin-1")
 
 
 def _decode_file(raw: bytes) -> str:

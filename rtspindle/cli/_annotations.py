@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 import re
 from collections.abc import Callable
 from datetime import time
@@ -59,9 +58,11 @@ def with_annotation_options(command: Callable[..., None]) -> Callable[..., None]
 
 
 def _parse(given: dict[str, Any]) -> AnnotationOptions:
+    from rtspindle.validation.intervals import parse_span
+
     return AnnotationOptions(
         combine=_choice("--combine", given["combine"], ("union", "consensus")) or "union",
-        span=None if given["span"] is None else _span(given["span"]),
+        span=None if given["span"] is None else parse_span(given["span"]),
         mark_label=given["mark_label"],
         mark_times=_choice("--mark-times", given["mark_times"], _TIME_UNITS),
         stage_codes=given["stage_codes"],
@@ -76,16 +77,6 @@ def _choice(option: str, text: str | None, allowed: tuple[str, ...]) -> str | No
     if text is not None and text.lower() not in allowed:
         raise InputError(f'{option} cannot be "{text}". Use one of: {", ".join(allowed)}.')
     return text and text.lower()
-
-
-def _span(text: str) -> tuple[float, float]:
-    match = re.fullmatch(r"(\d+\.?\d*)? ?[-:,] ?(\d+\.?\d*)?", text.strip())
-    span = (float(match[1] or 0), float(match[2] or math.inf)) if match else (0.0, 0.0)
-    if span[0] >= span[1]:
-        raise InputError(
-            f'--span cannot be "{text}". Give a start and a later end in seconds, such as 0-1000.'
-        )
-    return span
 
 
 def _epoch_s(text: str) -> float:

@@ -16,10 +16,13 @@ from rtspindle.text import listing, read_text
 
 MAX_BYTES = 2**18
 _MAX_DEPTH = 8
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]{0,200}+"|'[^'\n]{0,200}+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^[ \t]*+\[?\[?|[{{,])[ \t]*+(?:{_KEY_PART}){{{4 * _MAX_DEPTH}}}")
 _PATH_KEY = re.compile(r"profile|.+_(file|files|dir)")
 _BACKSLASH_ADVICE = "Put a Windows path in single quotes, or write it with forward slashes."
 _SYNTAX_ADVICE = {
     r"[“”‘’„«»]": "Use straight quotes, not a word processor's curly ones.",  # noqa: RUF001
+    "[\u00a0\u202f]": "Replace the no-break space on that line with a plain one.",
     r'"[^"]*\\': _BACKSLASH_ADVICE,
     r"=\s*-?\d+,\d": "Write decimals with a point.",
     r"=\s*\d\d?:\d\d": "Write a time as 23:30:00.",
@@ -75,9 +78,7 @@ def _find(name: str) -> Path:
 
 def _parse(text: str) -> dict[str, Any]:
     # tomllib takes quadratic time over a dotted key.
-    if re.search(
-        rf"""(?m)^[ \t\[]*(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_MAX_DEPTH}}}""", text
-    ):
+    if _DEEP_KEY.search(text):
         raise _too_deep()
     try:
         table = tomllib.loads(text)

@@ -85,24 +85,33 @@ class EdfRecording(Recording):
             return stretches
         untimed = 0
         for record in range(header.records):
-            last = stretches[-1]
-            expected_s = last.start_s + (record - last.first_record) * header.record_s
             onset_s = None if position is None else record_onset_s(file, header, position, record)
             if onset_s is not None and origin_s is None:
-                origin_s = onset_s - expected_s
-            gap_s = math.nan if onset_s is None or origin_s is None else onset_s - origin_s - expected_s
-            if gap_s > _ONSET_TOLERANCE_S:
-                stretches.append(_Stretch(record, expected_s + gap_s, gap_s))
-            elif not gap_s >= -_ONSET_TOLERANCE_S:
+                origin_s = onset_s - record * header.record_s
+            if onset_s is None or origin_s is None or not self._place(stretches, record, onset_s - origin_s):
                 untimed += 1
         if untimed:
             self.notes.append(
-                f"The times of {untimed} records in {self.name} are broken or out of order. "
+                f"{self.name} has records whose time is broken or out of order ({untimed}). "
                 "Each is taken to follow the one before."
             )
         if len(stretches) > 1:
             self.notes.append(describe_gaps(self.name, [stretch.gap_s for stretch in stretches[1:]]))
         return stretches
+
+    def _place(self, stretches: list[_Stretch], record: int, start_s: float) -> bool:
+        """Begins a stretch where a gap lies before the record. False where times run backwards."""
+
+        def gap_after(stretch: _Stretch) -> float:
+            return start_s - stretch.start_s - (record - stretch.first_record) * self._header.record_s
+
+        in_order = gap_after(stretches[-1]) >= -_ONSET_TOLERANCE_S
+        after_lone_record = len(stretches) > 1 and stretches[-1].first_record == record - 1
+        if not in_order and after_lone_record and gap_after(stretches[-2]) >= -_ONSET_TOLERANCE_S:
+            stretches.pop()  # it was that record's time that was wrong
+        if (gap_s := gap_after(stretches[-1])) > _ONSET_TOLERANCE_S:
+            stretches.append(_Stretch(record, start_s, gap_s))
+        return in_order
 
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
         signals = [self._stored[index] for index in indices]

@@ -23,7 +23,7 @@ from rtspindle.text import listing
 
 Weights = dict[int, float]  # by index into the source's labels
 
-_BOTH_MASTOIDS = re.compile(r"(linked[-_ ]?|mean[-_ ]?(of )?)?(mastoids|ears)|lm|[am]1[am]2")
+_BOTH_MASTOIDS = re.compile(r"(linked[-_ ]?|mean[-_ ]?(of )?)?(mastoids|ears)|lm|[am]1 ?[+&/]? ?[am]2")
 _MEAN = re.compile(r"\((.+)\) ?/ ?(\d+)|(?:mean|avg|average) ?\((.+)\)")
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.sources.montage import Montage, build_montage
-from rtspindle.sources.units import given_scale, settle_scale, typical_spread
+from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
 from rtspindle.text import listing, open_binary
 
 RATE_RANGE_HZ = (50.0, 10_000.0)
@@ -20,7 +20,7 @@ _RATES_NEEDED = "spindle detection needs {:g} to {:g} Hz".format(*RATE_RANGE_HZ)
 MAX_DURATION_S = 31 * 86_400.0
 BLOCK_VALUES = 2**17  # samples times channels
 _MAX_VALUES_IN_MEMORY = 2**30
-_PROBE_SAMPLES = 2**16
+_PROBE_SAMPLES, _PROBE_VALUES = 2**16, 2**20
 _MOST_FLAT_DEFAULTS = 3
 
 
@@ -63,18 +63,19 @@ class Recording(ABC):
         signals = [self.signals[index] for index in montage.inputs]
         rate_hz = self._common_rate_hz(signals)
         duration_s, timing_notes = self.extent(montage.inputs)
-        scales: list[tuple[float, str | None]]
-        if unit is None:
-            scales = [
-                settle_scale(s.label, s.unit, x)
-                for s, x in zip(signals, self._probe(montage.inputs), strict=True)
-            ]
-        else:
-            scales = [(given_scale(unit), None)] * len(signals)
-        notes = [*self.notes, *timing_notes, *notes, *montage.notes, *(note for _, note in scales if note)]
-        return Selection(
-            self, montage, tuple(scale for scale, _ in scales), rate_hz, duration_s, tuple(notes)
-        )
+        scales, unit_notes = self._scales(montage.inputs, unit)
+        notes = [*self.notes, *timing_notes, *notes, *montage.notes, *unit_notes]
+        return Selection(self, montage, scales, rate_hz, duration_s, tuple(notes))
+
+    def _scales(self, indices: Sequence[int], unit: str | None) -> tuple[tuple[float, ...], list[str]]:
+        given = None if unit is None else given_scale(unit)
+        scales, notes = [], []
+        for index, samples in zip(indices, self._probe(indices), strict=True):
+            label = self.signals[index].label
+            scale, note = (given, None) if given else settle_scale(label, self.signals[index].unit, samples)
+            scales.append(scale)
+            notes.append(note or amplitude_doubt(label, samples, scale))
+        return tuple(scales), list(filter(None, notes))
 
     def _montage(self, channels: Sequence[str], flat: Sequence[int] = ()) -> Montage:
         types = [
@@ -87,7 +88,7 @@ class Recording(ABC):
         """Passes over flat channels: many amplifiers store their reference, often Cz, as zeros."""
         first = montage = self._montage(())
         flat: list[int] = []
-        while typical_spread(self._probe(montage.inputs)[0]) is None:
+        while not self._moves(montage.inputs):
             flat += montage.inputs
             try:
                 montage = self._montage((), flat)
@@ -95,7 +96,13 @@ class Recording(ABC):
                 return first, []
             if len(flat) > _MOST_FLAT_DEFAULTS:
                 return first, []
-        return montage, [f'Channel "{self.signals[index].label}" is flat.' for index in flat]
+        return montage, [f'Channel "{self.signals[index].label}" holds no signal.' for index in flat]
+
+    def _moves(self, indices: Sequence[int]) -> bool:
+        try:
+            return len(self._probe(indices)[0]) > 0
+        except InputError:
+            return False
 
     def _common_rate_hz(self, signals: Sequence[Signal]) -> float:
         rate_hz = signals[0].rate_hz
@@ -112,14 +119,15 @@ class Recording(ABC):
     def _probe(self, indices: Sequence[int]) -> list[NDArray[np.float64]]:
         """For each signal, the first samples in which it moves: recordings often begin unplugged."""
         found: list[list[NDArray[np.float64]]] = [[] for _ in indices]
+        enough = min(_PROBE_SAMPLES, _PROBE_VALUES // len(indices))
         counts = np.zeros(len(indices), dtype=int)
         for block in self.raw_blocks(indices):
-            for column in np.flatnonzero(counts < _PROBE_SAMPLES):
+            for column in np.flatnonzero(counts < enough):
                 samples = block.samples_uv[:, column]
                 if np.fmax.reduce(samples) > np.fmin.reduce(samples) and typical_spread(samples):
                     found[column].append(samples.copy())
                     counts[column] += len(samples)
-            if counts.min() >= _PROBE_SAMPLES:
+            if counts.min() >= enough:
                 break
         return [np.concatenate(pieces or [np.empty(0)]) for pieces in found]
 

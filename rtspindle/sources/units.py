@@ -70,23 +70,24 @@ def given_scale(unit: str) -> float:
     return scale
 
 
-def _doubt(label: str, spread_uv: float | None) -> str | None:
+def amplitude_doubt(label: str, samples: ArrayLike, scale: float) -> str | None:
+    """A note where a channel, once in microvolts, does not look like EEG."""
+    spread = typical_spread(samples)
+    spread_uv = spread and spread * scale
     if spread_uv is None:
         return f'Channel "{label}" is flat.'
     if _EEG_SPREAD_UV[0] / 4 <= spread_uv <= _EEG_SPREAD_UV[1] * 4:
         return None
-    return (
-        f'Channel "{label}" moves by about {spread_uv:.2g} µV, unlike EEG. If its unit is wrong, give --unit.'
-    )
+    return f'Channel "{label}" moves by about {spread_uv:.2g} µV, unlike EEG. Check its unit (--unit).'
 
 
 def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str | None]:
-    """Microvolts per unit of a channel, from its stated unit and some samples, and a note of any doubt."""
+    """A channel's microvolts per unit, from its stated unit and some samples, and a note if it was inferred."""
     stated, inferred = microvolts_per_unit(unit), infer_scale(samples)
     spread = typical_spread(samples)
     low, high = _CREDIBLE_SPREAD_UV
     if stated and (inferred is None or spread is None or low <= spread * stated <= high):
-        return stated, _doubt(label, spread and spread * stated)
+        return stated, None
     if _OTHER_QUANTITY.fullmatch(_tidy(unit)):
         raise InputError(
             f'Channel "{label}" is in {unit}, so it is not EEG. Choose another with --channel, '
@@ -99,9 +100,7 @@ def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str 
     else:
         cause = f'Channel "{label}" states no unit'
     if inferred is None:
-        size = (
-            f"its amplitude (about {spread:.2g}) fits neither volts nor microvolts" if spread else "is flat"
-        )
+        size = f"its size (about {spread:.2g}) fits neither volts nor microvolts" if spread else "is flat"
         raise InputError(f"{cause}, and {size}. Give the unit with --unit (uV, mV or V).")
     name = "microvolts" if inferred == 1 else "volts"
     return inferred, f"{cause}. From its amplitude it is taken to be in {name}; --unit overrides that."

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.events import SPINDLE_OFFSET
+from rtspindle.outputs.events_tsv import check_table_version
 from rtspindle.sources.channels import parse_site
 from rtspindle.text import listing, printable
 from rtspindle.validation.annotations.formats import read_sheet
@@ -55,7 +56,7 @@ def read_marks(
     notes: list[str] = []
     stopped_early = []
     for path in [paths] if isinstance(paths, str | Path) else paths:
-        sheet = _on_channels(_spindle_rows(read_sheet(Path(path), of_stages=False), label), channels)
+        sheet = _on_channels(_spindle_rows(Path(path), label), channels)
         intervals = _intervals(sheet, timeline, times)
         inside = _inside(sheet, intervals, duration_s)
         scorers = np.array(
@@ -84,10 +85,12 @@ def _marked_by(scorings: list[NDArray[np.float64]], least: int) -> NDArray[np.fl
     return merge(np.column_stack([edges[:-1], edges[1:]])[opened - closed >= least])
 
 
-def _spindle_rows(sheet: Sheet, label: str | None) -> Sheet:
+def _spindle_rows(path: Path, label: str | None) -> Sheet:
+    sheet = read_sheet(path, of_stages=False)
     headers = {column.header: column for column in sheet.columns}
     if label is None and {"onset", "trial_type", "start_s"} <= headers.keys():
         # One of our own tables, where `onset` is the time of the decision.
+        check_table_version(path)
         sheet.columns = [column for column in sheet.columns if column.header != "onset"]
         return sheet.keep([cell == SPINDLE_OFFSET for cell in headers["trial_type"].cells])
     columns = [c for c in sheet.having("label") if not all(cell.lower() in EMPTY_CELLS for cell in c.cells)]
@@ -159,6 +162,8 @@ def _intervals(sheet: Sheet, timeline: Timeline, unit: str | None) -> NDArray[np
     timing = Timing(sheet, column, timeline, unit, "--mark-times")
     starts_s, durations_s = timing.starts_s(), timing.durations_s()
     lasting = durations_s > 0
+    if not lasting.any() and len(np.unique(starts_s)) <= 8 < len(starts_s) / 2:
+        raise InputError(f"{sheet.name} seems to hold sleep stages, not spindles. Give it with --hypnogram.")
     median_s = np.median(durations_s[lasting]) if lasting.any() else POINT_MARK_S
     if not _CREDIBLE_MEDIAN_S[0] <= median_s <= _CREDIBLE_MEDIAN_S[1]:
         if sheet.having("stage"):

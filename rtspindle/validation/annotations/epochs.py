@@ -11,6 +11,7 @@ from rtspindle.validation.annotations.timing import Timing, start_column
 
 USUAL_EPOCH_S = 30.0
 _OTHER_EPOCHS_S = (20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
+_FEWEST_TELLING_EPOCHS = 10  # fewer fit some length by chance
 _CREDIBLE_SHORTEST_S = (0.99, 1500.0)
 
 
@@ -56,7 +57,18 @@ def _counted_bounds(sheet: Sheet, timeline: Timeline, epoch_s: float | None) -> 
         raise InputError(f"{sheet.name} gives durations but no start times. Add a column headed onset.")
     numbers = _epoch_numbers(sheet)
     epoch_s = epoch_s or _epoch_length_s(sheet, int(numbers.max()) + 1, timeline.duration_s)
+    if sheet.blank_line and not sheet.having("epoch") and sheet.stage_codes is None:
+        _check_blank_is_spacing(sheet, epoch_s, timeline.duration_s)
     return np.column_stack([numbers, numbers + 1]) * epoch_s
+
+
+def _check_blank_is_spacing(sheet: Sheet, epoch_s: float, duration_s: float | None) -> None:
+    """A blank line may be an unscored epoch, unless the recording has no room for one more."""
+    if duration_s is None or abs(len(sheet.lines) * epoch_s - duration_s) >= epoch_s:
+        raise InputError(
+            f"{sheet.name}, line {sheet.blank_line}: a blank line could be spacing or an unscored epoch, "
+            "which would move all later ones. Remove it, or write ? on it."
+        )
 
 
 def _epoch_numbers(sheet: Sheet) -> NDArray[np.float64]:
@@ -73,13 +85,6 @@ def _epoch_numbers(sheet: Sheet) -> NDArray[np.float64]:
                 f"The epochs in {sheet.name} are taken to count from 1 at the recording's start."
             )
         return numbers - min(numbers.min(), 1)
-    steps = np.diff(sheet.lines)
-    if len(steps) and steps.min() != steps.max():
-        raise sheet.fault(
-            int((steps > steps.min()).argmax()),
-            "the line after this one holds no stage, so later epochs cannot be placed. "
-            "Remove it, or write ? for an unscored epoch.",
-        )
     return np.arange(len(sheet.lines), dtype=float)
 
 
@@ -91,7 +96,8 @@ def _epoch_length_s(sheet: Sheet, epochs: int, duration_s: float | None) -> floa
 
     if fills(USUAL_EPOCH_S):
         return USUAL_EPOCH_S
-    if fitting := [f"{epoch_s:g}" for epoch_s in _OTHER_EPOCHS_S if fills(epoch_s)]:
+    fitting = [f"{epoch_s:g}" for epoch_s in _OTHER_EPOCHS_S if fills(epoch_s)]
+    if fitting and epochs >= _FEWEST_TELLING_EPOCHS:
         raise InputError(
             f"{sheet.name} does not say how long its {epochs} epochs are. They would fill the recording at "
             f"{listing(fitting)} s each, and not at the usual 30 s. Give the length with --epoch."

@@ -26,7 +26,7 @@ def infer_columns(sheet: Sheet, of_stages: bool) -> None:
         role = "stage" if of_stages or titled.role == "stage" else "start"
         columns[0] = columns[0]._replace(role=role, unit=titled.unit)
         return
-    times = [k for k, column in enumerate(columns) if holds_time(column.cells[0])]
+    times = [k for k, column in enumerate(columns) if np.mean([*map(holds_time, column.cells[:9])]) > 0.5]
     texts = [k for k, column in enumerate(columns) if k not in times and any(column.cells)]
     roles = dict.fromkeys(texts[:1], "label")
     if of_stages and not any(is_stage_in_words(cell) for k in texts for cell in set(columns[k].cells)):

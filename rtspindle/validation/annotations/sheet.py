@@ -63,6 +63,7 @@ class Sheet:
     origin: datetime | None = None  # what its seconds count from, where the file says
     stage_codes: str | None = None  # where the format fixes them
     epoch_s: float | None = None
+    blank_line: int | None = None  # the first that stands oddly between rows
     notes: list[str] = field(default_factory=list)
 
     def having(self, *roles: str) -> list[Column]:

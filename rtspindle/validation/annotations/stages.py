@@ -42,11 +42,13 @@ def stage_key(cell: str) -> str:
     text = plain(cell).strip().replace("−", "-")
     if number := _WHOLE_NUMBER.fullmatch(text):
         return str(int(number[1]))
-    if text in EMPTY_CELLS:
+    if text in EMPTY_CELLS and text != "-":
         return UNSCORED
     text, mentions = _STAGE_WORD.subn("", _PADDING.sub("", text))
-    if text.isdecimal():
-        return f"stage{text}" if mentions else plain(cell)
+    if text.isdecimal() and mentions:
+        return f"stage{text}"
+    if text.isdecimal() or not text:
+        return plain(cell)
     return _NON_REM.sub("n", text)
 
 

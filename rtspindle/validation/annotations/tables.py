@@ -2,13 +2,14 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise, repeat
 
 from rtspindle.errors import InputError
+from rtspindle.text import printable
 from rtspindle.validation.annotations.clock import is_clock
 from rtspindle.validation.annotations.headerless import holds_time, infer_columns
-from rtspindle.validation.annotations.numerals import is_number
 from rtspindle.validation.annotations.sheet import Column, Sheet, check_row_count, column_for
 from rtspindle.validation.annotations.stages import is_stage
 
@@ -20,23 +21,48 @@ _DELIMITERS = ("\t", ";", ",", "|", _WIDE_SPACE, _SPACE)
 _MOST_TITLE_LINES = 200
 _MOST_COLUMNS = 200
 _LONGEST_HEADER = 4000
-_BLANK = re.compile(r'[\s,;|"]*')
+_LONGEST_LINE = 2**17
+_MOST_CELLS = 10_000_000
+_BLANK = re.compile(r'[\s,;|"]*|```\w*')
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
+_UNIT_CELL = re.compile(r"\[.*\]|\(.*\)|-|s|sec|seconds|ms|min|samples|hz|[uμ]v|", re.IGNORECASE)
+_SECTION = re.compile(r'\s*"?\[.+\]')
 _FOOTER = re.compile(r"(grand )?(total|sum|mean|average|count|source|note|exported|generated|end of)\b", re.I)
 
 
 def read_table(text: str, name: str, *, of_stages: bool) -> Sheet:
     check_row_count(name, text.count("\n"))
+    # Makes full-width digits, hard spaces and decomposed accents plain.
+    text = unicodedata.normalize("NFKC", _within_line_limit(text, name))
     lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if not _BLANK.fullmatch(line)]
     if not lines:
         raise InputError(f"{name} is empty. Check that it was saved whole.")
     header = _find_header(lines)
-    if header is None:
-        return _read_headerless(lines, name, of_stages)
-    at, delimiter, columns = header
-    rows = list(_rows(lines[at + 1 :], delimiter, name, len(columns)))
-    rows = [row for row in rows if row[1] != _trimmed([column.header for column in columns])]
-    if rows and all(re.fullmatch(r"(\[.*\]|\(.*\))?", cell) for cell in rows[0][1]):
-        units = [column_for(cell).unit for cell in rows.pop(0)[1]] + [None] * len(columns)
+    sheet = _read_headed(lines, name, *header) if header else _read_headerless(lines, name, of_stages)
+    sheet.blank_line = _first_odd_blank(sheet, {number for number, _ in lines})
+    return sheet
+
+
+def _within_line_limit(text: str, name: str) -> str:
+    if max(map(len, text.split("\n"))) > _LONGEST_LINE:
+        raise InputError(
+            f"{name} has a line of over {_LONGEST_LINE:,} characters, so it is no table of events."
+        )
+    return text
+
+
+def _first_odd_blank(sheet: Sheet, filled: set[int]) -> int | None:
+    """A blank line between rows, unless there is one between every two."""
+    blanks = [n for n in range(min(sheet.lines, default=0), max(sheet.lines, default=0)) if n not in filled]
+    evenly_spaced = len({after - before for before, after in pairwise(sheet.lines)}) == 1
+    return blanks[0] if blanks and not evenly_spaced else None
+
+
+def _read_headed(lines: list[Line], name: str, at: int, delimiter: str, columns: list[Column]) -> Sheet:
+    headers = _trimmed([column.header for column in columns])
+    rows = [row for row in _rows(lines[at + 1 :], delimiter, name, len(columns)) if row[1] != headers]
+    if rows and all(map(_UNIT_CELL.fullmatch, rows[0][1])):
+        units = chain((column_for(cell).unit for cell in rows.pop(0)[1]), repeat(None))
         columns = [
             column._replace(unit=column.unit or unit) for column, unit in zip(columns, units, strict=False)
         ]
@@ -99,7 +125,7 @@ def _rows(lines: list[Line], delimiter: str, name: str, width: int = 0) -> Itera
     remaining = iter(lines)
     opens = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*+$')
     for number, line in remaining:
-        if line.lstrip().startswith("#") and not line.upper().startswith("#N/A"):
+        if _COMMENT.match(line):
             continue
         # A quoted cell may run over several lines.
         if len(delimiter) == 1 and line.count('"') % 2 and opens.search(line):
@@ -114,6 +140,8 @@ def _rows(lines: list[Line], delimiter: str, name: str, width: int = 0) -> Itera
 
 
 def _sheet(name: str, columns: list[Column], rows: list[Row], title: list[Line]) -> Sheet:
+    if len(rows) * len(columns) > _MOST_CELLS:
+        raise InputError(f"{name} has more than {_MOST_CELLS:,} cells, the limit. Remove the other columns.")
     notes = []
     while rows and _FOOTER.match(next(filter(None, rows[-1][1]))) and not _has_start(columns, rows[-1][1]):
         notes.append(f"Line {rows.pop()[0]} of {name} is taken for a footer, and left out.")
@@ -142,7 +170,7 @@ def _read_headerless(lines: list[Line], name: str, of_stages: bool) -> Sheet:
     first = next(
         (at for at in range(min(len(lines), _MOST_TITLE_LINES)) if _is_data(lines, at, delimiter)), None
     )
-    if first is None and not re.match(r'"?\[.+\]', lines[0][1]):
+    if first is None and not (_SECTION.match(lines[0][1]) or _is_lone_header(lines[-1][1])):
         raise InputError(
             f"Found no table of times or stages in {name}. It needs a header such as onset, duration, "
             "or one stage on each line."
@@ -154,6 +182,9 @@ def _read_headerless(lines: list[Line], name: str, of_stages: bool) -> Sheet:
         rows = [(rows[0][0], [cell]) for cell in rows[0][1]]
     width = min(max((len(cells) for _, cells in rows), default=1), _MOST_COLUMNS)
     sheet = _sheet(name, [Column(f"column {k + 1}", "") for k in range(width)], rows, lines[:first])
+    for number, line in lines[:first][-1:]:
+        if not (_COMMENT.match(line) or _is_lone_header(line) or _SECTION.match(line)):
+            sheet.notes.append(f'Line {number} of {name}, "{printable(line)}", is taken for a title.')
     infer_columns(sheet, of_stages)
     return sheet
 
@@ -171,17 +202,29 @@ def _guess_delimiter(lines: list[str]) -> str:
     return "\t" if whole else _SPACE
 
 
+def _is_lone_header(line: str) -> bool:
+    return (
+        not re.search(r"\d", line)
+        and column_for(line).role in ("stage", "start", "time")
+        and len(line.split()) < 4
+    )
+
+
 def _is_data(lines: list[Line], at: int, delimiter: str) -> bool:
     line = lines[at][1]
-    cells = _split(line[:_LONGEST_HEADER], delimiter)
-    if line.lstrip().startswith("#") or not cells:
+    if _COMMENT.match(line) or _SECTION.match(line) or _is_lone_header(line):
         return False
+    cells, *later = (
+        _trimmed(_split(text[:_LONGEST_HEADER], delimiter)) or [""]
+        for _, text in lines[at : at + _MOST_TITLE_LINES]
+    )
     if holds_time(cells[0]) or (cells[0] and is_stage(cells[0]) and all(map(is_stage, cells[1:2]))):
         return True
-    # A label may come first. A word that comes again below is no title either.
-    later = (
-        _split(other[:_LONGEST_HEADER], delimiter) for _, other in lines[at + 1 : at + _MOST_TITLE_LINES]
-    )
-    return sum(map(is_number, cells)) > 1 or any(
-        other == cells or (cells[1:] and holds_time(cells[1]) and other[:1] == cells[:1]) for other in later
-    )
+    if len(cells) == 1:
+        # A word that comes again below is no title, and nor is one under a header.
+        follows_header = at > 0 and (_is_lone_header(lines[at - 1][1]) or _SECTION.match(lines[at - 1][1]))
+        return cells in later or bool(follows_header and later and len(later[0]) == 1)
+    # A damaged first row must be refused, not passed over as a title.
+    times = [k for k, cell in enumerate(cells) if holds_time(cell)]
+    alike = (len(other) == len(cells) and all(holds_time(other[k]) for k in times) for other in later[:2])
+    return bool(times) and all(alike) and not cells[0].endswith(":")
