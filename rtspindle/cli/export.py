@@ -13,13 +13,16 @@ def export(
     channel: Annotated[
         list[str] | None, typer.Option(metavar="C", help="A channel to keep; repeat for more. Default: all.")
     ] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Write the amplifier's own channels, not those detected on.")
+    ] = False,
 ) -> None:
     """Write a session as EDF+, with its events as annotations."""
     from rtspindle.outputs.session_edf import export_session
     from rtspindle.sources.session import open_session
 
     opened = open_session(session)
-    out = out or opened.folder / ("recording-blinded.edf" if opened.blinded else "recording.edf")
-    for note in export_session(opened, out, channel or ()):
+    out = out or opened.folder / f"recording{'-raw' * raw}{'-blinded' * opened.blinded}.edf"
+    for note in export_session(opened, out, channel or (), raw=raw):
         typer.echo(note)
     typer.echo(f"Wrote {out}")

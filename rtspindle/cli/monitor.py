@@ -23,12 +23,11 @@ def monitor(
     import asyncio
     import logging
 
-    from rtspindle.children import exit_with_parent
     from rtspindle.config.loading import load_settings
     from rtspindle.links import client
-    from rtspindle.live.interrupt import stop_on_signals
     from rtspindle.monitor.follower import Follower
     from rtspindle.monitor.server import listen, serve
+    from rtspindle.process.interrupt import stop_on_signals
 
     output = load_settings(config).output
     address = connect or output.zmq
@@ -41,11 +40,9 @@ def monitor(
     if hasattr(os, "nice"):
         os.nice(5)  # Detection and sound come first.
     with (
-        stop_on_signals() as stop,
+        stop_on_signals(with_parent=with_parent) as stop,
         listen(port) as listener,
         client.connect(address, output, telemetry=True) as link,
         Follower(link) as follower,
     ):
-        if with_parent:
-            exit_with_parent(lambda: setattr(stop, "requested", True))
         asyncio.run(serve(listener, follower, stop, typer.echo))

@@ -32,6 +32,9 @@ def run(
     config: Annotated[
         str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
     ] = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The participant's profile, from `calibrate`.")
+    ] = None,
     zmq: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Where to publish. Default: tcp://127.0.0.1:5556.")
     ] = None,
@@ -51,8 +54,8 @@ def run(
 ) -> None:
     """Detect spindles in a live LSL stream, publish them, and record the session."""
     gc.disable()  # until the loop starts: collecting among the imports only slows them
-    from rtspindle.live.interrupt import stop_on_signals
     from rtspindle.live.night import Night, new_folder, run_night
+    from rtspindle.process.interrupt import stop_on_signals
     from rtspindle.sources.lsl_streams import use_lab_lsl_config
 
     if resume and out is None:
@@ -61,6 +64,7 @@ def run(
         "input.stream": stream,
         "input.channels": channel or None,
         "input.unit": unit,
+        "detector.profile": profile and profile.absolute(),
         "output.zmq": zmq,
         "output.mqtt": mqtt,
     }

@@ -27,7 +27,6 @@ def stimulate(
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Play the sounds and send the trigger pulses that `run` asks for."""
-    from rtspindle.children import exit_with_parent
     from rtspindle.config.loading import load_settings, with_overrides
 
     if list_devices:
@@ -41,14 +40,13 @@ def stimulate(
         run_checkup(settings)
         return
 
-    from rtspindle.live.awake import keep_awake
-    from rtspindle.live.interrupt import stop_on_signals
+    from rtspindle.process.awake import keep_awake
+    from rtspindle.process.interrupt import stop_on_signals
     from rtspindle.stimulator.service import serve
 
     warn = functools.partial(typer.echo, err=True)
-    with stop_on_signals() as stop, contextlib.nullcontext() if with_parent else keep_awake(warn):
-        if with_parent:
-            exit_with_parent(lambda: setattr(stop, "requested", True))
+    awake = contextlib.nullcontext() if with_parent else keep_awake(warn)
+    with stop_on_signals(with_parent=with_parent) as stop, awake:
         say = (lambda _: None) if with_parent else _say
         serve(connect or settings.output.zmq, settings, stop, say=say, warn=warn)
 

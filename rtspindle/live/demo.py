@@ -13,8 +13,8 @@ from rtspindle.config.input import InputSettings
 from rtspindle.config.output import OutputSettings
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.links.address import parse_zmq
-from rtspindle.live.interrupt import stop_on_signals
 from rtspindle.live.night import Night, run_night
+from rtspindle.process.interrupt import stop_on_signals
 from rtspindle.sources.lsl_player import Player
 from rtspindle.sources.lsl_streams import keep_lsl_on_this_machine
 from rtspindle.sources.simulator import simulate

@@ -20,6 +20,7 @@ class Display:
         """Nothing before `quiet_until_s` of signal is printed or counted."""
         self._session, self._console, self._quiet_until_s = session, console, quiet_until_s
         self._spindles = 0
+        self._trigger_channel: str | None = None
         self._signal: dict[str | None, str | None] = {}
         self._sleep: dict[str | None, str | None] = {}
         self._traced_s = self._ensemble_due = -math.inf
@@ -27,6 +28,7 @@ class Display:
     def observe(self, happened: Sequence[Event]) -> None:
         pipeline = self._session.pipeline
         trigger_channel = pipeline and pipeline.trigger_channel
+        before, self._trigger_channel = self._trigger_channel or trigger_channel, trigger_channel
         for event in happened:
             if event.kind == events.SIGNAL:
                 self._signal[event.channel] = event.state
@@ -36,6 +38,10 @@ class Display:
                 self._spindles += event.kind == events.SPINDLE_OFFSET
                 if line := wording.event_line(mask(event) if self._session.blinded else event):
                     self._console.say(line)
+        if pipeline and before != trigger_channel:
+            self._console.say(
+                wording.switch_line(pipeline.time_s, before, self._signal.get(before), trigger_channel)
+            )
 
     def heartbeat_details(self, health: dict[str, Any]) -> dict[str, Any]:
         """`health` with the state of the session added. The status line is redrawn from the same facts."""

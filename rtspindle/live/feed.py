@@ -23,6 +23,7 @@ class Feed:
         self.connection: Connection | None = None
         self.signal_s = 0.0  # taken in by this run, gaps included
         self.age_s = 0.0
+        self.sent_trial = 0
         self.longest_compute_s = 0.0
         self._session, self._publisher, self._observe = session, publisher, observe
         self._max_age_s = session.settings.input.max_age_s
@@ -40,6 +41,7 @@ class Feed:
 
     def emit(self, happened: Sequence[Event], lsl_time: float | None = None) -> None:
         """For events that no sample caused. They are stamped with the present unless they say otherwise."""
+        self._publisher.blinded = self._session.blinded
         for event in happened:
             event.lsl_time = event.lsl_time or lsl_time or local_clock()
             self._publisher.publish(event)
@@ -101,6 +103,7 @@ class Feed:
                 overdue.append(Event(events.DROPPED, event.time, trial=event.trial, reason="late"))
             else:
                 self._publisher.publish(event)
+                self.sent_trial = event.trial or self.sent_trial
         self._session.record(happened)
         self._observe(happened)
         if overdue:

@@ -17,7 +17,7 @@ def parse_command(line: str) -> Command | None:
     word, _, rest = line.strip().partition(" ")
     rest = rest.strip()
     match word.lower():
-        case "arm" | "pause" | "resume" as action if not rest:
+        case "arm" | "pause" | "resume" | "unblind" as action if not rest:
             return Command(action)  # type: ignore[arg-type,unused-ignore]
         case "note" if rest:
             return Command("note", text=rest[:TEXT_LIMIT])

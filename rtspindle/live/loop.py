@@ -1,6 +1,7 @@
 """The detection thread. Between chunks it sees to commands, links and heartbeats; it never waits on them."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -11,14 +12,14 @@ from rtspindle import events
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links.control import Command
-from rtspindle.live.child import Child
 from rtspindle.live.console import Console
 from rtspindle.live.display import Display
 from rtspindle.live.feed import Feed
-from rtspindle.live.interrupt import Stop
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
 from rtspindle.outputs.publisher import Publisher
 from rtspindle.outputs.session import SessionWriter
+from rtspindle.process.children import Child
+from rtspindle.process.interrupt import Stop
 from rtspindle.sources.lsl import Amplifier, Connection
 from rtspindle.sources.lsl_clock import Chunk
 
@@ -28,6 +29,7 @@ _TELEMETRY_EVERY_S = 0.1
 _HEARTBEAT_EVERY_S = 1.0
 _STIMULATOR_START_S = 30.0
 _LEAST_PATIENCE_S = 15.0
+_LAST_REPORT_S = 2.0
 
 
 class Loop:
@@ -52,6 +54,7 @@ class Loop:
         self._problems: dict[str, str] = {}
         self._began = local_clock()
         self._until_s = math.inf
+        self._reported_trial = 0
         self._heartbeat_due = self._telemetry_due = 0.0
 
     def run(self, stop: Stop, seconds: float | None = None) -> None:
@@ -69,9 +72,19 @@ class Loop:
         if feed.connection is not None:
             self._take(self._amplifier.flush())
         self._obey_messages(local_clock())
+        self._await_last_report()
 
     def end(self) -> None:
         self._feed.emit([Event(events.SESSION, self._feed.time_s, state="end")])
+
+    def _await_last_report(self) -> None:
+        """Or a sound from the session's last moment would be played and not recorded as delivered."""
+        deadline = local_clock() + _LAST_REPORT_S
+        while self._reported_trial < self._feed.sent_trial and (now := local_clock()) < deadline:
+            if self._stimulator.problem(now):
+                return
+            time.sleep(_CHORES_EVERY_S)
+            self._obey_messages(now)
 
     def _take(self, items: Sequence[Chunk | Connection]) -> None:
         for item in items:
@@ -132,12 +145,14 @@ class Loop:
                 self._stimulator.hear(message, now)
             else:
                 message.time = self._feed.time_s
+                self._reported_trial = max(self._reported_trial, message.trial or 0)
                 self._feed.emit([message])
         while self.commands:
             command = self.commands.popleft()
             happened = self._session.control(command.action, level_db=command.level_db, text=command.text)
-            self._publisher.blinded = self._session.blinded
             self._feed.emit(happened)
+            if not happened:
+                self._console.say(f'"{command.action}" will be done once the signal comes.')
             self._heartbeat_due = 0.0
 
     def _check_links(self, now: float) -> None:

@@ -18,14 +18,14 @@ from rtspindle.detection.detector import Detector
 from rtspindle.errors import InputError
 from rtspindle.links.control import Command
 from rtspindle.live import keyboard
-from rtspindle.live.awake import keep_awake
-from rtspindle.live.child import Child
 from rtspindle.live.console import Console
-from rtspindle.live.interrupt import Stop
 from rtspindle.live.loop import Loop
 from rtspindle.outputs.publisher import Publisher
 from rtspindle.outputs.session import SessionWriter
 from rtspindle.pipeline import wanted_channels
+from rtspindle.process.awake import keep_awake
+from rtspindle.process.children import Child
+from rtspindle.process.interrupt import Stop
 from rtspindle.sources.lsl import Amplifier
 
 # The longest that the disk's or the broker's thread can keep detection from running.
@@ -73,7 +73,7 @@ def _set_up(night: Night, session: SessionWriter, console: Console, stack: conte
     channels = wanted_channels(settings) or session.resumed_channels
     amplifier = stack.enter_context(Amplifier(settings.input, channels, console.say))
     publisher = stack.enter_context(Publisher(settings.output, session.id, blinded=session.blinded))
-    _warm_up(settings, console)
+    _warm_up(session.settings, console)
     stimulator = None
     if settings.stimulator.names_device or night.monitor:
         arguments = ["--connect", publisher.address, "--config", str(stack.enter_context(_snapshot(session)))]
@@ -122,6 +122,8 @@ def _opening_lines(night: Night, publisher: Publisher, *, can_type: bool) -> Ite
         ways = ["type arm"] * can_type + ["press Arm on the page"] * night.monitor + ["start with --arm"]
         yield f"Stimulation is not armed. To arm it, {' or '.join(ways)}."
     yield keyboard.HELP if can_type and protocol else "Ctrl-C ends the session."
+    if can_type and protocol and protocol.blinded:
+        yield "The session is blinded. In an emergency, type unblind."
     stream = settings.input.stream
     wanted = "an LSL stream of type EEG" if stream is None else f'the LSL stream "{stream}"'
     yield f"Listening. Waiting for {wanted}..."

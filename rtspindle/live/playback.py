@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtspindle.errors import InputError
-from rtspindle.live.interrupt import stop_on_signals
 from rtspindle.live.wording import clock
+from rtspindle.process.interrupt import stop_on_signals
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.lsl_player import Player
 from rtspindle.sources.lsl_streams import use_lab_lsl_config

@@ -25,6 +25,10 @@ def event_line(event: Event) -> str | None:
     return text and f"{clock(event.time)}  {text}"
 
 
+def switch_line(time_s: float, old: str | None, old_signal: str | None, new: str | None) -> str:
+    return f"{clock(time_s)}  The trigger channel is now {new}. Signal on {old}: {_plain(old_signal)}"
+
+
 def describe(event: Event) -> str | None:
     match event.kind:
         case events.SPINDLE_OFFSET:

@@ -15,9 +15,9 @@ from aiohttp.typedefs import Handler
 
 from rtspindle.errors import InputError
 from rtspindle.links.control import TEXT_LIMIT, Command
-from rtspindle.live.interrupt import Stop
 from rtspindle.monitor.board import Viewer
 from rtspindle.monitor.follower import Follower
+from rtspindle.process.interrupt import Stop
 
 _HOST = "127.0.0.1"
 UPDATE_EVERY_S = 0.25

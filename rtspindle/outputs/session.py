@@ -48,6 +48,7 @@ class SessionWriter:
         self._clock_due_s = -np.inf
         self._has_samples = self._losing = self._disk_lost = False
         self._past = self._open_folder(resume)
+        self.settings = entries.with_own_profile(settings, self.folder)
         self.resumed_channels = self._past.channels
         self.id = self._past.session_id + (f"-{self._past.runs + 1}" if self._past.runs else "")
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +24,9 @@ from rtspindle.protocol.blinding import mask
 
 WRITE_EVERY_S = 0.2
 SYNC_EVERY_S = 2.0
+HUNG_AFTER_S = 5.0
 _WRITES_PER_BOUNDARY = 50
+_MEANWHILE = "the recording is held in memory meanwhile, and no stimulus is given."
 MARKER_NUMBER, JOURNAL_NUMBER = 1, 2
 
 # The EEG's stream and values, the timestamps, and the amplifier's stream and values if they are kept.
@@ -80,7 +83,8 @@ class Disk:
 
     def __init__(self, recording: Path, table: Path) -> None:
         self.queue: deque[Item] = deque()
-        self.problem: str | None = None
+        self._problem: str | None = None
+        self._writing_since: float | None = None
         self._xdf = _AppendedFile(recording, "xb")
         self._table = _AppendedFile(table, "r+b")
         self._xdf.add(FILE_START)
@@ -98,6 +102,13 @@ class Disk:
         ]
         for thread in self._threads:
             thread.start()
+
+    @property
+    def problem(self) -> str | None:
+        since = self._writing_since
+        if since is not None and time.monotonic() - since > HUNG_AFTER_S:
+            return f"The disk of {self._xdf.path.parent} does not answer. Check its connection: {_MEANWHILE}"
+        return self._problem
 
     @property
     def waiting_bytes(self) -> int:
@@ -118,7 +129,7 @@ class Disk:
         for part in (self._xdf, self._table):
             with contextlib.suppress(OSError):
                 part.file.close()
-        self.problem = None if error is None else f"{self._describe(error)} {self._rescue()}"
+        self._problem = None if error is None else f"{self._describe(error)} {self._rescue()}"
 
     def _keep_writing(self) -> None:
         try:
@@ -126,13 +137,13 @@ class Disk:
                 self._wake.wait(WRITE_EVERY_S)
                 self._wake.clear()
                 self._take_queue()
+                self._writing_since = time.monotonic()
                 error = self._write() or self._sync_error
-                advice = (
-                    "Free some space: the recording is held in memory meanwhile, and no stimulus is given."
-                )
-                self.problem = None if error is None else f"{self._describe(error)} {advice}"
+                advice = f"Free some space: {_MEANWHILE}"
+                self._problem = None if error is None else f"{self._describe(error)} {advice}"
+                self._writing_since = None
         except Exception as error:
-            self.problem = (
+            self._problem = (
                 f"Recording has stopped ({error!r}). Stop the run and start it again with --resume."
             )
             raise

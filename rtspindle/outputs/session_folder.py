@@ -17,6 +17,7 @@ import numpy as np
 
 from rtspindle import __version__
 from rtspindle.config import Settings
+from rtspindle.detection.profile import load_profile
 from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.errors import InputError
 from rtspindle.events import Event
@@ -100,6 +101,8 @@ def new_session_id() -> str:
 
 def fill_new(folder: Path, session_id: str, settings: Settings) -> None:
     """Settings name the files that hold keys and passwords. Those files are never read here."""
+    if settings.detector.profile is not None:
+        load_profile(settings.detector.profile)  # so that no other file is copied in its place
     copies = {WEIGHTS_NAME: WEIGHTS_PATH, PROFILE_NAME: settings.detector.profile}
     hashes = {}
     for name, source in copies.items():

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from rtspindle import __version__
+from rtspindle.config import Settings
 from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.events import Event
 
@@ -101,6 +102,14 @@ AnyEntry = Start | FirstSample | Clock | Gap | Lost | Late | Control | Sealed
 def recording_path(folder: Path, run: int) -> Path:
     """Each resumed run has a file of its own, so that it cannot harm what was recorded before."""
     return folder / ("recording.xdf" if run == 1 else f"recording-{run}.xdf")
+
+
+def with_own_profile(settings: Settings, folder: Path) -> Settings:
+    """The session's copy is the one in force: the original may be changed or gone by the next restart."""
+    if settings.detector.profile is None:
+        return settings
+    detector = msgspec.structs.replace(settings.detector, profile=str((folder / PROFILE_NAME).absolute()))
+    return msgspec.structs.replace(settings, detector=detector)
 
 
 def digest(path: str | Path) -> str:

@@ -41,7 +41,7 @@ def read_past(folder: Path, settings: Settings) -> Past:
     if changed:
         raise InputError(
             f"The session in {folder} was recorded with another {listing(changed)}. "
-            "Resume it without --config, or start a new one."
+            "Resume it without --config and --profile, or start a new one."
         )
     outline = session.outline
     if outline.ended_unix_s is not None and time.time() - outline.ended_unix_s > MAX_DOWNTIME_H * 3600:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtspindle.sources import xdf_chunks as tags
 from rtspindle.text import printable
 
-_FORMATS = {"float32": "float32", "float64": "double64"} | {f"int{n}": f"int{n}" for n in (8, 16, 32, 64)}
+FORMATS = {"float32": "float32", "float64": "double64"} | {f"int{n}": f"int{n}" for n in (8, 16, 32, 64)}
 
 
 def _count(value: int) -> bytes:
@@ -54,7 +54,7 @@ class XdfStream:
 
     def numbers(self, values: NDArray, stamps: NDArray[np.float64]) -> bytes:
         if self._dtype is None:
-            self._dtype = np.dtype(values.dtype.name if values.dtype.name in _FORMATS else "float64")
+            self._dtype = np.dtype(values.dtype.name if values.dtype.name in FORMATS else "float64")
         layout = [
             ("size", "u1"),
             ("stamp", "<f8"),
@@ -62,7 +62,7 @@ class XdfStream:
         ]
         rows = np.empty(len(values), layout)
         rows["size"], rows["stamp"], rows["values"] = 8, stamps, values
-        return self._samples(_FORMATS[self._dtype.name], rows.tobytes(), stamps)
+        return self._samples(FORMATS[self._dtype.name], rows.tobytes(), stamps)
 
     def strings(self, texts: Sequence[bytes], stamps: Sequence[float]) -> bytes:
         rows = (

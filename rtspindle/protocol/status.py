@@ -36,7 +36,7 @@ def describe(settings: ProtocolSettings, gate: str | None) -> str:
         case "not_armed" if settings.start_s is not None:
             return f"Not armed until {settings.start_s:g} s after the first sample."
         case "not_armed":
-            return "Not armed: press Arm on the monitor page, or start with --arm."
+            return "Not armed: waiting for the operator."
         case "paused":
             return "Paused by the operator."
         case "stopped" | "night_cap":

@@ -16,12 +16,12 @@ from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.outputs.session_format import (
     MANIFEST_NAME,
-    PROFILE_NAME,
     SESSION_VERSION,
     UNBLINDED_NAME,
     Manifest,
     digest,
     recording_path,
+    with_own_profile,
 )
 from rtspindle.protocol.blinding import mask
 from rtspindle.sources.recording import Block, Recording, Selection, Signal, check_duration
@@ -104,14 +104,17 @@ class Session(Recording):
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
         rate_hz = max(self.outline.rates_hz)
         next_index = 0
+        for stretch, samples in self._stretches(list(indices)):
+            first = max(round(stretch.start_s * rate_hz), next_index)
+            if stretch.rate_hz != rate_hz:
+                samples = _interpolated(samples, stretch, first, rate_hz)
+            yield Block(first / rate_hz, (first - next_index) / rate_hz, samples)
+            next_index = first + len(samples)
+
+    def _stretches(self, indices: list[int]) -> Iterator[tuple[Stretch, np.ndarray]]:
         for stretch in read_inputs(self.recordings):
             if isinstance(stretch, Stretch):
-                first = max(round(stretch.start_s * rate_hz), next_index)
-                samples = stretch.samples_uv()[:, list(indices)].astype(np.float64)
-                if stretch.rate_hz != rate_hz:
-                    samples = _interpolated(samples, stretch, first, rate_hz)
-                yield Block(first / rate_hz, (first - next_index) / rate_hz, samples)
-                next_index = first + len(samples)
+                yield stretch, stretch.samples_uv()[:, indices].astype(np.float64)
 
 
 def _interpolated(samples: np.ndarray, stretch: Stretch, first: int, rate_hz: float) -> np.ndarray:
@@ -165,10 +168,7 @@ def _read_manifest(folder: Path) -> tuple[Manifest, Settings]:
             f"{folder} has session format {content['format_version']}, and this release reads up to "
             f"{SESSION_VERSION}. Upgrade rtspindle."
         )
-    if settings.detector.profile is not None:
-        detector = msgspec.structs.replace(settings.detector, profile=str((folder / PROFILE_NAME).absolute()))
-        settings = msgspec.structs.replace(settings, detector=detector)
-    return manifest, settings
+    return manifest, with_own_profile(settings, folder)
 
 
 def open_session(folder: str | Path) -> Session:

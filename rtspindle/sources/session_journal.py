@@ -30,8 +30,18 @@ class Stretch(NamedTuple):
     rows: bytes
 
     def samples_uv(self) -> NDArray[np.float32]:
+        return self.values("<f4")
+
+    def values(self, dtype: str) -> NDArray:
         table = np.frombuffer(self.rows, np.uint8).reshape(self.length, -1)
-        return table[:, _STAMP_BYTES:].copy().view("<f4")
+        return table[:, _STAMP_BYTES:].copy().view(dtype)
+
+
+class AmplifierRows(NamedTuple):
+    """The amplifier's own channels over a stretch, under the XML header of their stream."""
+
+    header: bytes
+    stretch: Stretch
 
 
 @dataclass
@@ -50,14 +60,16 @@ class Outline:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, with_amplifier: bool) -> None:
+        self._with_amplifier = with_amplifier
         self.next_s = 0.0
         self.ended_cleanly = False
         self._rate_hz = 1.0
         self._row_bytes = 0
 
-    def read(self, path: Path) -> Iterator[entries.AnyEntry | Stretch]:
+    def read(self, path: Path) -> Iterator[entries.AnyEntry | Stretch | AmplifierRows]:
         names: dict[int | None, str] = {}
+        headers: dict[int | None, bytes] = {}
         self.ended_cleanly = False
         with open_binary(path) as file:
             chunks = ChunkReader(file)
@@ -66,12 +78,14 @@ class _Reader:
                     break
                 self.ended_cleanly = tag == STREAM_FOOTER
                 if tag == STREAM_HEADER:
-                    header = file.read(end - file.tell())
+                    header = headers[number] = file.read(end - file.tell())
                     names[number] = header.partition(b"<name>")[2].partition(b"<")[0].decode()
                 elif tag == SAMPLES and names[number] == entries.EEG_STREAM:
                     yield self._stretch(file, end)
                 elif tag == SAMPLES and names[number] == entries.JOURNAL_STREAM:
                     yield self._entry(file, end)
+                elif tag == SAMPLES and self._with_amplifier and names[number] == entries.RAW_STREAM:
+                    yield AmplifierRows(headers[number], self._same_stretch(file, end))
         if chunks.damaged:
             raise ValueError("a chunk is not whole")
 
@@ -82,6 +96,14 @@ class _Reader:
         stretch = Stretch(self.next_s, self._rate_hz, length, file.read(end - file.tell()))
         self.next_s += length / self._rate_hz
         return stretch
+
+    def _same_stretch(self, file: BinaryIO, end: int) -> Stretch:
+        """Each chunk of the amplifier's follows the chunk of EEG that was derived from it."""
+        length = read_count(file)
+        if not length:
+            raise ValueError("a chunk is empty")
+        start_s = self.next_s - length / self._rate_hz
+        return Stretch(start_s, self._rate_hz, length, file.read(end - file.tell()))
 
     def _entry(self, file: BinaryIO, end: int) -> entries.AnyEntry:
         """The journal has one entry to a chunk: a count, a timestamp, a length, and then the text."""
@@ -99,9 +121,9 @@ class _Reader:
 
 
 def _read_all(
-    recordings: Sequence[Path], notes: list[str]
-) -> Iterator[entries.AnyEntry | Stretch | list[Event]]:
-    reader = _Reader()
+    recordings: Sequence[Path], notes: list[str], *, with_amplifier: bool = False
+) -> Iterator[entries.AnyEntry | Stretch | AmplifierRows | list[Event]]:
+    reader = _Reader(with_amplifier)
     for path in recordings:
         try:
             for item in reader.read(path):
@@ -120,7 +142,7 @@ def read_inputs(recordings: Sequence[Path]) -> Iterator[entries.AnyEntry | Stret
     waiting: list[Stretch] = []
     waiting_bytes = 0
     for item in _read_all(recordings, []):
-        if isinstance(item, list | entries.Clock):
+        if isinstance(item, list | entries.Clock | AmplifierRows):
             continue
         if isinstance(item, Stretch):
             waiting.append(item)
@@ -132,6 +154,11 @@ def read_inputs(recordings: Sequence[Path]) -> Iterator[entries.AnyEntry | Stret
         if not isinstance(item, Stretch):
             yield item
     yield from _joined(waiting)
+
+
+def read_amplifier(recordings: Sequence[Path]) -> Iterator[AmplifierRows]:
+    items = _read_all(recordings, [], with_amplifier=True)
+    return (item for item in items if isinstance(item, AmplifierRows))
 
 
 def _joined(stretches: Sequence[Stretch]) -> Iterator[Stretch]:

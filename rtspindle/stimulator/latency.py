@@ -21,9 +21,10 @@ from rtspindle import events
 from rtspindle.config import Settings
 from rtspindle.errors import InputError
 from rtspindle.events import Event
-from rtspindle.live.child import Child
 from rtspindle.outputs.publisher import Publisher
+from rtspindle.process.children import Child
 from rtspindle.sources.lsl_converter import stream_montage
+from rtspindle.sources.lsl_pull import Puller
 from rtspindle.sources.lsl_search import Search, choose_stream
 from rtspindle.sources.lsl_streams import Stream, use_lab_lsl_config
 from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, arrival_s, spread_line
@@ -37,6 +38,7 @@ _STIMULATOR_WAIT_S = 60.0
 _SILENCE_S = 5.0
 _GIVE_UP_AFTER = 3
 _ALL_LINES = 255
+_NO_SAMPLES = "The amplifier sends no samples. Start its stream, and measure again."
 
 
 class _Trial(NamedTuple):
@@ -93,7 +95,7 @@ class _Loop:
     def __init__(self, stream: Stream, channels: Mapping[str, str], publisher: Publisher) -> None:
         self._stream, self._channels, self._publisher = stream, channels, publisher
         self._montages = {path: stream_montage(stream, [name]) for path, name in channels.items()}
-        self._buffer = np.empty((1024, len(stream.labels)), stream.inlet.np_dtype)
+        self._puller = Puller(stream.inlet, 1024)
         self._chunks: dict[str, list[np.ndarray]] = {path: [] for path in channels}
         self._first = self._count = 0
         self._heard_at = time.perf_counter()
@@ -176,18 +178,16 @@ class _Loop:
 
     def _pull(self) -> None:
         try:
-            samples, timestamps = self._stream.inlet.pull_chunk(
-                0.05, len(self._buffer), self._buffer, min_samples=1, as_numpy=True
-            )
+            samples, timestamps = self._puller.pull(0.05)
         except LostError:
-            samples, timestamps, self._heard_at = None, (), -math.inf
+            raise InputError(_NO_SAMPLES) from None
         if len(timestamps):
             self._heard_at = time.perf_counter()
             self._count += len(timestamps)
             for path, montage in self._montages.items():
                 self._chunks[path].append(montage.apply(samples[:, montage.inputs].astype(float))[:, 0])
         elif time.perf_counter() - self._heard_at > _SILENCE_S:
-            raise InputError("The amplifier sends no samples. Start its stream, and measure again.")
+            raise InputError(_NO_SAMPLES)
 
     def _serve_stimulator(self) -> None:
         if (now := time.perf_counter()) >= self._heartbeat_due:

@@ -14,7 +14,7 @@ from rtspindle.config import Settings
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.events import Event
 from rtspindle.links.client import Client, connect
-from rtspindle.live.interrupt import Stop
+from rtspindle.process.interrupt import Stop
 from rtspindle.stimulator.bank import Bank
 from rtspindle.stimulator.claim import claim
 from rtspindle.stimulator.gate import Gate, Refused
@@ -62,7 +62,8 @@ class Stimulator:
         self._say, self._warn = say, warn
         self._limits = settings.stimulator
         self._gate = Gate(settings.stimulator)
-        self._blinded = settings.protocol is not None and settings.protocol.blinded
+        self._is_blinded_here = settings.protocol is not None and settings.protocol.blinded
+        self._open_session: str | None = None  # one whose heartbeats say that it is not blinded
         self._claims = contextlib.ExitStack()
         self._claimed: str | None = None
         self._session_time_s = 0.0
@@ -98,14 +99,14 @@ class Stimulator:
             self._obey(event, retained=retained)
         elif event.kind == events.HEARTBEAT and not retained:
             self._hear(event)
-        elif event.kind == events.CONTROL and event.state == "pause":
+        elif (event.kind, event.state) in ((events.CONTROL, "pause"), (events.SESSION, "end")):
             self._rig.silence()
 
     def _hear(self, heartbeat: Event) -> None:
         now = time.perf_counter()
         self._gate.hear(heartbeat, now)
-        status = (heartbeat.details or {}).get("status")
-        self._blinded |= isinstance(status, dict) and bool(status.get("blinded"))
+        is_open = (heartbeat.details or {}).get("blinded") is False and not self._is_blinded_here
+        self._open_session = heartbeat.session if is_open else None
         if self._gate.live_sessions(now) == [heartbeat.session]:
             self._session_time_s = heartbeat.time
 
@@ -127,7 +128,8 @@ class Stimulator:
             outcome = _describe_delivery(report)
         report.trial, report.session = command.trial, command.session
         self._client.send(report)
-        self._say(f"{'Trial' if self._blinded else command.kind.capitalize()} {command.trial}: {outcome}")
+        is_open = command.session is not None and command.session == self._open_session
+        self._say(f"{command.kind.capitalize() if is_open else 'Trial'} {command.trial}: {outcome}")
 
     def _deliver(self, command: Event, *, retained: bool) -> Event:
         """The report is the same for a sham as for a stimulus."""

@@ -10,11 +10,18 @@ import threading
 import pytest
 
 from rtspindle.config.output import OutputSettings
+from rtspindle.detection.profile import PROFILE_FORMAT, Profile, Thresholds, load_profile, profile_json
+from rtspindle.detection.warning import HISTORY_BINS
 from rtspindle.links.client import Command, connect
+from rtspindle.sources.session import open_session
+from rtspindle.sources.simulator import simulate
 from tests.support.cli import rtspindle
 from tests.support.live import BUSY_PROTOCOL, Run, Sender, outlet, read_table, unique_name, wait_until
 
 ANY_PORT = ("--zmq", "tcp://127.0.0.1:0")
+PROFILE = Profile(
+    PROFILE_FORMAT, 100, 13.0, Thresholds(0.2, 0.3, 0.4), [1.0] * HISTORY_BINS, [1.0] * HISTORY_BINS
+)
 
 
 @pytest.mark.parametrize(
@@ -23,6 +30,7 @@ ANY_PORT = ("--zmq", "tcp://127.0.0.1:0")
         (["--arm"], "--arm needs a protocol"),
         (["--resume"], "--resume needs the session's folder"),
         (["--unit", "furlongs"], "not a unit of voltage"),
+        (["--profile", __file__], "is not a profile"),
         (["--seconds", "nan"], "0.1 or more"),
     ],
 )
@@ -100,15 +108,19 @@ def test_a_blinded_operator_types_commands_and_freezes_the_terminal(tmp_path):
             sender.stream_until(lambda: client.receive(0.01) and client.send(Command("pause")))
             sender.stream_until(lambda: run.seen("withheld", reason="paused"))
         live_screen = screen.decode(errors="replace")
+        os.write(keys, b"unblind\nresume\n")
+        sender.stream_until(lambda: b": sham" in screen or b": stimulus" in screen)
         run.stop()
     os.close(terminal)
 
-    assert not [trial for trial in trials() if trial["seq"] > run.seen("control", state="pause")[0]["seq"]]
+    paused, resumed = (run.seen("control", state=state)[0]["seq"] for state in ("pause", "resume"))
+    assert not [trial for trial in trials() if paused < trial["seq"] < resumed]
     assert trials(frozen_s)[0]["level_db"] == -43.5
     assert "sham" not in live_screen.replace(str(tmp_path), "") and ": stimulus" not in live_screen
     assert "Note: =turned [b]over" in live_screen and '"level" was refused' in live_screen
     controls = [row["state"] for row in read_table(run.folder) if row["trial_type"] == "control"]
-    assert controls == ["arm", "level", "level", "note", "pause"]
+    assert controls == ["arm", "level", "level", "note", "pause", "unblind", "resume"]
+    assert "trial" not in {row["trial_type"] for row in read_table(run.folder)}
 
 
 def copy_screen(keys, screen):
@@ -116,6 +128,27 @@ def copy_screen(keys, screen):
         while data := os.read(keys, 4096):
             screen += data
     os.close(keys)
+
+
+def test_a_profile_is_kept_and_a_lost_electrode_is_told_whatever_the_folder_holds(tmp_path):
+    """The lab's folder has a script named as one of Python's modules, and the profile is later removed."""
+    (tmp_path / "secrets.py").write_text("raise SystemExit('the wrong module')")
+    (tmp_path / "p01.json").write_bytes(profile_json(PROFILE))
+    samples = simulate(60, channels=2).samples_uv
+    samples[10_000:, 0] = 0
+    sender = Sender(name := unique_name(), ["C3", "C4"], samples=samples)
+    config = '[protocol]\nchannel = "C3"\nbackup_channel = "C4"\n'
+    options = {"config": config, "cwd": tmp_path}
+    with Run(tmp_path, "--stream", name, "--profile", "p01.json", "--monitor", **options) as run:
+        sender.begin()
+        (tmp_path / "p01.json").unlink()
+        for _ in range(60):
+            sender.push(250)
+        wait_until(lambda: "The trigger channel is now C4. Signal on C3: " in run.output, lambda: run.output)
+        wait_until(lambda: "Monitor: " in run.output)
+        run.stop()
+    assert "Monitor: http://" in run.output
+    assert load_profile(open_session(run.folder).settings.detector.profile) == PROFILE
 
 
 def test_the_night_goes_on_when_nobody_reads_its_output(tmp_path):

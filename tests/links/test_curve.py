@@ -14,7 +14,8 @@ from rtspindle.links.address import parse_zmq
 from rtspindle.links.client import Command, connect
 from rtspindle.links.curve import CLIENT_FILES, create_keys, keys_for
 from tests.support.cli import free_port, rtspindle
-from tests.support.wire import drain, join, polled, publisher, until
+from tests.support.live import wait_until
+from tests.support.wire import drain, join, polled, publisher
 
 
 @pytest.fixture
@@ -53,7 +54,7 @@ def test_the_two_copied_files_open_events_telemetry_and_control(tmp_path, keys):
     settings = OutputSettings(keys_dir=str(tmp_path))
     with publisher(keys_dir=str(keys)) as sender, connect(sender.address, settings, telemetry=True) as client:
         join(sender, client)
-        until(lambda: client.receive(0) or sender.telemetry_wanted)
+        wait_until(lambda: client.receive(0) or sender.telemetry_wanted)
         assert client.send(Command("resume"))
         assert polled(sender, Command("resume")) == []
 
@@ -68,7 +69,7 @@ def test_without_the_client_secret_nothing_is_heard(keys, other_keys, has_keys):
             assert client.receive(0.02) is None
             return "keys_dir" in client.problem
 
-        until(refused)
+        wait_until(refused)
 
 
 @pytest.mark.parametrize("has_keys", [False, True])

@@ -10,7 +10,8 @@ from rtspindle import events
 from rtspindle.events import Event
 from rtspindle.links.curve import create_keys
 from rtspindle.outputs.events_tsv import HEADER
-from tests.support.wire import publisher, until
+from tests.support.live import wait_until
+from tests.support.wire import publisher
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -38,7 +39,7 @@ def test_the_ten_lines_print_a_spindle(tmp_path, with_keys):
                 return lines
 
             try:
-                assert until(printed) == ["Spindle on C3-M2 at 73.54 s\n"]
+                assert wait_until(printed) == ["Spindle on C3-M2 at 73.54 s\n"]
             finally:
                 subscriber.kill()
 

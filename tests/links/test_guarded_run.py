@@ -9,9 +9,10 @@ from rtspindle.config.output import OutputSettings
 from rtspindle.links.client import Command, connect
 from rtspindle.links.curve import create_keys
 from rtspindle.links.login import PASSWORD_VARIABLE
-from tests.support.broker import Broker
 from tests.support.cli import COMMAND, rtspindle
 from tests.support.live import BUSY_PROTOCOL, Run, Sender, unique_name
+from tests.support.stimulator import OneBytePort
+from tools.broker import Broker
 
 PASSWORD = "correct-horse"
 
@@ -21,9 +22,8 @@ def test_a_guarded_night_is_armed_and_delivered_and_its_folder_holds_no_secret(t
     create_keys(tmp_path / "keys")
     (tmp_path / "password").write_text(PASSWORD)
     monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
-    box, port = os.openpty()
     name, heard = unique_name(), []
-    with Broker(tmp_path, login=("lab", PASSWORD), tls=True) as broker:
+    with Broker(tmp_path, login=("lab", PASSWORD), tls=True) as broker, OneBytePort() as box:
         config = f"""{BUSY_PROTOCOL}
             [stimulator]
             box = "one-byte"
@@ -40,7 +40,7 @@ def test_a_guarded_night_is_armed_and_delivered_and_its_folder_holds_no_secret(t
             Run(tmp_path, "--stream", name, config=config) as run,
             connect(run.address, OutputSettings(keys_dir=str(tmp_path / "keys"))) as operator,
             subprocess.Popen(
-                [*COMMAND, *stimulate, "--serial-port", os.ttyname(port), "--with-parent"],
+                [*COMMAND, *stimulate, "--serial-port", box.name, "--with-parent"],
                 stdin=subprocess.PIPE,
             ),
         ):
@@ -55,8 +55,7 @@ def test_a_guarded_night_is_armed_and_delivered_and_its_folder_holds_no_secret(t
             sender.stream_until(lambda: has_heard("delivered"), lambda: run.output)
             run.process.terminate()
             assert run.process.wait(120) == 0
-    assert os.read(box, 100).strip(b"\0").startswith(b"\x01")
-    os.close(box), os.close(port)
+    assert box.codes[0] == 1
     assert run.messages == []  # from the subscriber that has no keys
     secrets = [path.read_text().split('"')[-2] for path in (tmp_path / "keys").glob("*_secret")]
     written = [path.read_bytes() for path in run.folder.rglob("*") if path.is_file()] + [run.output.encode()]

@@ -16,8 +16,9 @@ from rtspindle.links.address import parse_mqtt
 from rtspindle.links.client import Command, connect
 from rtspindle.links.login import PASSWORD_VARIABLE, login_for
 from rtspindle.links.mqtt import MESSAGE_LIFETIME_S
-from tests.support.broker import Broker, make_certificate
-from tests.support.wire import GARBAGE, drain, join, polled, publisher, until
+from tests.support.live import wait_until
+from tests.support.wire import GARBAGE, drain, join, polled, publisher
+from tools.broker import Broker, make_certificate
 
 PASSWORD = "pä ss:/@#"
 
@@ -71,13 +72,13 @@ def test_broker_killed_and_restarted_replays_nothing(broker):
         join(sender, over_zmq)
         broker.kill()
         sender.publish(Event("stimulus", 1.0))
-        until(lambda: sender.links() == {"broker": False} and client.problem)
+        wait_until(lambda: sender.links() == {"broker": False} and client.problem)
         assert not client.send(Event("dropped", 1.0))
         sender.publish(Event("stimulus", 2.0))
         assert [event.time for event in drain(sender, over_zmq)] == [1.0, 2.0]
         # The subscriber must be back first, or it would miss a replay and prove nothing.
         link = sender._mqtt
-        link._loop.call_soon_threadsafe(until, lambda: client.problem is None)
+        link._loop.call_soon_threadsafe(wait_until, lambda: client.problem is None)
         broker.start()
         while not link.connected:
             sender.publish(Event("stimulus", 3.0))
@@ -121,7 +122,7 @@ def test_garbage_is_skipped_at_both_ends(broker):
 def test_a_retained_message_is_marked(broker):
     inject(broker, "rtspindle/stimulus", [encode(Event("stimulus", 1.0))], retain=True)
     with connect(broker.url, OutputSettings()) as client:
-        assert until(lambda: client.receive(0.1)).retained
+        assert wait_until(lambda: client.receive(0.1)).retained
 
 
 def test_broker_without_a_password_carries_reports_but_no_commands(broker):

@@ -10,7 +10,8 @@ from rtspindle.errors import InputError
 from rtspindle.events import Event, encode
 from rtspindle.links.client import Command, connect
 from tests.support.cli import free_port
-from tests.support.wire import GARBAGE, drain, join, polled, publisher, until
+from tests.support.live import wait_until
+from tests.support.wire import GARBAGE, drain, join, polled, publisher
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def context():
 def plain_subscriber(socket, sender):
     socket.subscribe("rtspindle/")
     socket.connect(sender.address)
-    until(lambda: sender.heartbeat(0.0, 0.0, {}) or socket.poll(50))
+    wait_until(lambda: sender.heartbeat(0.0, 0.0, {}) or socket.poll(50))
     return socket
 
 
@@ -80,18 +81,18 @@ def test_telemetry_flows_only_while_wanted(pair):
     sender, client = pair
     assert not sender.telemetry_wanted
     client.telemetry = True
-    until(lambda: client.receive(0) or sender.telemetry_wanted)
+    wait_until(lambda: client.receive(0) or sender.telemetry_wanted)
     sender.telemetry({"eeg_uv": np.array([[1.5, np.nan]], np.float32)})
-    assert until(lambda: client.receive(0.1)).telemetry == {"eeg_uv": [[1.5, None]]}
+    assert wait_until(lambda: client.receive(0.1)).telemetry == {"eeg_uv": [[1.5, None]]}
     client.telemetry = False
-    until(lambda: client.receive(0) or not sender.telemetry_wanted)
+    wait_until(lambda: client.receive(0) or not sender.telemetry_wanted)
 
 
 def test_client_may_start_first_and_follows_a_restarted_detector():
     address = f"tcp://127.0.0.1:{free_port()}"
     with connect(address, OutputSettings()) as client:
         for _ in range(2):
-            until(lambda: not client.receive(0.01) and client.problem)
+            wait_until(lambda: not client.receive(0.01) and client.problem)
             assert "No detector" in client.problem
             assert not client.send(Command("resume"))
             with publisher(zmq=address) as sender:
@@ -131,7 +132,7 @@ def test_client_skips_garbage(context):
         source.send_multipart([b"\xff", stimulus])
         odd = Event("heartbeat", 2.0, details={"sent_at": "now", "control_port": [], "telemetry_port": -1})
         source.send_multipart([b"rtspindle/heartbeat", encode(odd)])
-        assert until(lambda: client.receive(0.1)).event == odd
+        assert wait_until(lambda: client.receive(0.1)).event == odd
         assert not client.send(Command("pause"))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import pyxdf
 
-from tests.support.broker import Broker
 from tests.support.cli import COMMAND, rtspindle
 from tests.support.live import Run, read_table, unique_name, wait_until
+from tools.broker import Broker
 
 SPINDLE_KINDS = ("spindle_onset", "spindle_offset", "spindle_warning")
 

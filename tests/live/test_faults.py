@@ -1,7 +1,5 @@
 """The faults of docs/faults.md, done to real processes. The sender knows when each sample was taken."""
 
-import contextlib
-import os
 import signal
 import sys
 import time
@@ -11,9 +9,11 @@ import psutil
 import pylsl
 import pytest
 import pyxdf
+import zmq
 
+from rtspindle.config.loading import load_settings
+from rtspindle.pipeline import Pipeline
 from rtspindle.sources.simulator import simulate
-from tests.support.broker import Broker
 from tests.support.cli import rtspindle
 from tests.support.live import (
     BUSY_PROTOCOL,
@@ -27,6 +27,9 @@ from tests.support.live import (
     unique_name,
     wait_until,
 )
+from tests.support.stimulator import OneBytePort
+from tests.support.wire import GARBAGE
+from tools.broker import Broker
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The faults are made with Linux's own means")
 
@@ -38,22 +41,11 @@ def name():
 
 @pytest.fixture
 def box():
-    """A serial port with a one-byte trigger box on it: its config, and a count of the pulses so far."""
-    ours, theirs = os.openpty()
-    os.set_blocking(ours, False)
-    received = bytearray()
-
-    def pulses():
-        with contextlib.suppress(BlockingIOError):
-            received.extend(os.read(ours, 4096))
-        return received.count(1)
-
-    table = (
-        f'serial_port = "{os.ttyname(theirs)}"\nbox = "one-byte"\nmin_interval_s = 0.25\nmax_per_min = 240'
-    )
-    yield f"[stimulator]\n{table}\nmax_late_ms = 500\n", pulses
-    os.close(ours)
-    os.close(theirs)
+    """A one-byte trigger box, and the settings that name it."""
+    with OneBytePort() as port:
+        limits = "min_interval_s = 0.25\nmax_per_min = 240\nmax_late_ms = 500\n"
+        port.config = f'[stimulator]\nserial_port = "{port.name}"\nbox = "one-byte"\n{limits}'
+        yield port
 
 
 def until_stimulus(run, sender, size=5):
@@ -214,9 +206,8 @@ def test_samples_missing_and_an_electrode_coming_off(tmp_path, name):
 
 
 def test_stimulator_killed(tmp_path, name, box):
-    config, pulses = box
     sender = Sender(name)
-    with Run(tmp_path, "--stream", name, "--arm", config=BUSY_PROTOCOL + config) as run:
+    with Run(tmp_path, "--stream", name, "--arm", config=BUSY_PROTOCOL + box.config) as run:
         sender.begin()
         sender.stream_until(lambda: run.seen("delivered"))
         (child,) = [c for c in psutil.Process(run.process.pid).children() if "stimulate" in c.cmdline()]
@@ -229,8 +220,58 @@ def test_stimulator_killed(tmp_path, name, box):
     assert not [s for s in run.seen("stimulus") if lost["seq"] < s["seq"] < back["seq"]]
     assert "LOST the stimulator" in run.output
     delivered = [row["trial"] for row in read_table(run.folder) if row["trial_type"] == "delivered"]
-    assert len(set(delivered)) == len(delivered) <= pulses() <= len(run.seen("stimulus"))
+    assert len(set(delivered)) == len(delivered) <= len(box.codes) <= len(run.seen("stimulus"))
     assert_none_stale_or_double(run, sender)
+
+
+def test_a_sound_in_the_last_moment_is_recorded_as_delivered(tmp_path, name, box):
+    config = BUSY_PROTOCOL.replace(f"= {MAX_AGE_S}\n", "= 5\n", 1) + f"start_s = {PRE_ROLL_S}\n"
+    config += box.config.replace("max_late_ms = 500", "max_late_ms = 2000\npulse_delay_ms = 400")
+    (tmp_path / "config.toml").write_text(config)
+    sender = Sender(name)
+    rehearsed = Pipeline(RATE, ["Cz"], load_settings(tmp_path / "config.toml"), live=True)
+    first = next(e for e in rehearsed.process(sender.samples.astype(np.float32)) if e.kind == "stimulus")
+    with Run(tmp_path, "--stream", name, "--seconds", first.time + 2 / RATE, config=config) as run:
+        sender.begin()
+        sender.stream_until(lambda: run.process.poll() is not None)
+        run.finish()
+    assert [row["trial_type"] for row in read_table(run.folder) if row["trial"] == "1"] == [
+        "stimulus",
+        "delivered",
+    ]
+    assert box.codes == [1]
+
+
+def test_a_stuck_subscriber_garbage_and_an_unplugged_serial_port(tmp_path, name, box):
+    sender = Sender(name)
+    with (
+        Run(tmp_path, "--stream", name, "--arm", config=BUSY_PROTOCOL + box.config) as run,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as stuck,
+        context.socket(zmq.PUSH) as vandal,
+    ):
+        stuck.rcvhwm, stuck.rcvbuf, vandal.linger = 1, 1024, 0
+        stuck.subscribe(b"")
+        stuck.connect(run.address)
+        sender.begin()
+        vandal.connect(f"tcp://127.0.0.1:{run.health['control_port']}")
+        for payload in 20 * GARBAGE:
+            vandal.send(payload)
+        sender.stream_until(lambda: run.seen("delivered"))
+        box.unplug()
+        lost = sender.stream_until(lambda: run.seen("control", PRE_ROLL_S, state="stimulator_lost"))[-1]
+        sender.stream_until(lambda: run.seen("withheld", lost["time"], reason="stimulator"))
+        finish(run, sender)
+
+    assert not [stimulus for stimulus in run.seen("stimulus") if stimulus["seq"] > lost["seq"]]
+    assert "Lost the trigger box" in run.output
+    assert {message["state"] for message in run.seen("control")} <= {
+        "arm",
+        "stimulator_lost",
+        "stimulator_back",
+    }
+    assert_none_stale_or_double(run, sender)
+    assert_no_sample_lost(run, sender)
 
 
 def test_broker_killed_and_disk_full_while_running(tmp_path, name):
@@ -263,7 +304,7 @@ def test_broker_killed_and_disk_full_while_running(tmp_path, name):
 
 def test_run_killed_and_resumed(tmp_path, name, box):
     sender = Sender(name)
-    with Run(tmp_path, "--stream", name, "--arm", "--monitor", config=BUSY_PROTOCOL + box[0]) as first:
+    with Run(tmp_path, "--stream", name, "--arm", "--monitor", config=BUSY_PROTOCOL + box.config) as first:
         sender.begin()
         sender.stream_until(lambda: first.seen("delivered") and "Monitor: http://127.0.0.1:" in first.output)
         children = psutil.Process(first.process.pid).children(recursive=True)

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from rtspindle.events import HEARTBEAT, Event
-from rtspindle.live.awake import keep_awake
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
+from rtspindle.process.awake import keep_awake
 from tests.support.live import wait_until
 
 READY = Event(HEARTBEAT, 0.0, details={"ready": True})

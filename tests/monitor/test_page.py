@@ -16,12 +16,12 @@ from tests.support.cli import COMMAND
 from tests.support.live import RATE, Run, Sender, unique_name, wait_until
 from tests.support.monitor import (
     Page,
-    ScriptedDetector,
     flat_trace,
     heartbeat_details,
     monitor,
     printed_addresses,
 )
+from tests.support.wire import ScriptedDetector
 from tools.browser import CHROMIUM, chromium, processes
 
 EVERY_ONSET = """

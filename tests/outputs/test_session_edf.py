@@ -1,3 +1,4 @@
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from rtspindle.errors import InputError
 from rtspindle.outputs.session_edf import export_session
 from rtspindle.sources.session import open_session
+from tests.support.cli import rtspindle
 from tests.support.session import RATE_HZ, TRIALS, Night, eager, eeg, of_kind, record_night
 
 
@@ -67,3 +69,27 @@ def test_an_export_stays_blinded_and_overwrites_nothing(tmp_path):
     assert b"sham" not in (tmp_path / "night.edf").read_bytes()
     with pytest.raises(InputError, match="nothing is overwritten"):
         exported(tmp_path)
+
+
+def test_the_amplifiers_own_channels_are_exported_by_label_across_a_restart(tmp_path):
+    eeg_uv = eeg()
+    codes = 7.0 * (np.arange(len(eeg_uv)) % 400 == 0)
+    first = np.column_stack([eeg_uv * 1e-6, codes])
+    with Night(tmp_path, eager(start_s=0), channels=("C3-M2",)) as night:
+        night.writer.record_raw(["C3", "M2", "TRIG"], ["", "V", "code"], RATE_HZ)
+        night.feed(eeg_uv[:, :1], raw=first)
+        night.gap(2.0)
+        night.writer.record_raw(["M2", "C3"], ["V", ""], RATE_HZ)
+        night.feed(eeg_uv[:, :1], raw=first[:, 1::-1].astype(np.float32))
+    assert rtspindle("export", tmp_path, "--raw").returncode == 0
+    edf = edfio.read_edf(tmp_path / "recording-raw.edf")
+    assert [(s.label, s.physical_dimension) for s in edf.signals] == [
+        ("C3", "uV"),
+        ("M2", "uV"),
+        ("TRIG", "code"),
+    ]
+    found = np.column_stack([signal.data for signal in edf.signals])
+    np.testing.assert_allclose(found[: len(first)], np.column_stack([eeg_uv, codes]), atol=0.05)
+    np.testing.assert_allclose(found[-len(first) :, :2], eeg_uv, atol=0.05)
+    spindles = [annotation for annotation in edf.annotations if annotation.text == "spindle/C3-M2"]
+    assert len(spindles) == len(of_kind(night.events, "spindle_offset")) > 0

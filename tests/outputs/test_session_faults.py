@@ -4,17 +4,18 @@ import contextlib
 import json
 import subprocess
 import sys
-import time
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 import pyxdf
 
-from rtspindle.outputs import session
+from rtspindle.outputs import session, session_disk
 from rtspindle.outputs.events_tsv import read_events
 from rtspindle.replay import replay
 from rtspindle.sources.session import open_session
+from tests.support.live import wait_until
 from tests.support.session import RATE_HZ, TRIALS, Night, eager, eeg, of_kind, unstamped
 
 RECORD_UNTIL_KILLED = """
@@ -27,13 +28,6 @@ for fed in range(12_000, 72_000, 4):
     print(fed + 4, flush=True)
     time.sleep(0.02)
 """
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @contextlib.contextmanager
@@ -78,7 +72,7 @@ def test_after_kill_9_the_folder_opens_replays_and_resumes_with_under_a_second_l
 
 def fill_the_disk(night, parts):
     night.feed(parts[0])
-    wait_for(lambda: night.writer.problem)
+    wait_until(lambda: night.writer.problem)
     night.feed(parts[1])
 
 
@@ -88,7 +82,7 @@ def test_a_full_disk_withholds_stimuli_and_loses_nothing_once_there_is_room(tmp_
         with disk_full_at(300_000):
             fill_the_disk(night, parts)
         assert str(folder) in night.writer.problem
-        wait_for(lambda: not night.writer.problem)
+        wait_until(lambda: not night.writer.problem)
         night.feed(parts[2])
     during = [event for event in night.events if 120 < event.time < 240]
     assert {event.reason for event in of_kind(during, *TRIALS, "withheld")} == {"disk"}
@@ -97,12 +91,31 @@ def test_a_full_disk_withholds_stimuli_and_loses_nothing_once_there_is_room(tmp_
     assert list(replay(folder, tmp_path / "out", eager(start_s=0)).events) == unstamped(night.events)
 
 
+def test_a_disk_that_hangs_counts_as_lost_and_loses_nothing(tmp_path, monkeypatch):
+    parts, answers = np.array_split(eeg(360), 3), threading.Event()
+    write = session_disk._AppendedFile.write
+    monkeypatch.setattr(session_disk._AppendedFile, "write", lambda file: answers.wait() and write(file))
+    with Night(tmp_path, eager(start_s=0)) as night:
+        try:
+            with monkeypatch.context() as patch:
+                patch.setattr(session_disk, "HUNG_AFTER_S", 0.1)
+                fill_the_disk(night, parts)
+                assert "does not answer" in night.writer.problem
+        finally:
+            answers.set()
+        wait_until(lambda: not night.writer.problem)
+        night.feed(parts[2])
+    during = [event for event in night.events if 120 < event.time < 240]
+    assert {event.reason for event in of_kind(during, *TRIALS, "withheld")} == {"disk"}
+    np.testing.assert_array_equal(recorded_samples(tmp_path), eeg(360).astype(np.float32))
+
+
 def test_past_the_backlog_samples_are_lost_but_time_stays_true(tmp_path, monkeypatch):
     folder, parts = tmp_path / "night", np.array_split(eeg(360), 3)
     with Night(folder, eager(start_s=0)) as night:
         with disk_full_at(300_000):
             night.feed(parts[0])
-            wait_for(lambda: night.writer.problem)
+            wait_until(lambda: night.writer.problem)
             with monkeypatch.context() as patch:
                 patch.setattr(session, "MAX_BACKLOG_BYTES", 1000)
                 night.feed(parts[1])
@@ -120,7 +133,7 @@ def test_a_disk_that_stays_full_leaves_a_readable_folder_and_says_so(tmp_path, m
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     night = Night(tmp_path / "night", eager())
     night.feed(eeg()[:2000])
-    wait_for(lambda: (tmp_path / "night" / "recording.xdf").stat().st_size > 2000 * 17)
+    wait_until(lambda: (tmp_path / "night" / "recording.xdf").stat().st_size > 2000 * 17)
     with disk_full_at(300_000), night:
         night.feed(eeg(360))
     assert "the rest is lost" in night.writer.problem

@@ -6,7 +6,7 @@ import pytest
 from pylsl.util import LostError
 
 from rtspindle.sources.lsl_pull import Puller
-from tests.support.wire import until
+from tests.support.live import wait_until
 
 
 @pytest.mark.parametrize("sample_format", ["float32", "double64", "int16", "int32"])
@@ -21,11 +21,11 @@ def test_every_sample_comes_once_with_its_timestamp_and_a_lost_stream_is_told(sa
     sent, stamps = np.arange(-15, 15).reshape(10, 3), [5.0 + number**2 for number in range(10)]
     for sample, stamp in zip(sent.tolist(), stamps, strict=True):
         outlet.push_sample(sample, stamp)
-    until(lambda: inlet.samples_available() == 10)
+    wait_until(lambda: inlet.samples_available() == 10)
     samples, timestamps = zip(*(puller.pull(30) for _ in range(3)), strict=True)
     assert [len(part) for part in samples] == [4, 4, 2]
     np.testing.assert_array_equal(np.concatenate(samples), sent)
     assert np.concatenate(timestamps).tolist() == stamps
     del outlet
     with pytest.raises(LostError):
-        until(lambda: len(puller.pull(0.1)[0]))
+        wait_until(lambda: len(puller.pull(0.1)[0]))

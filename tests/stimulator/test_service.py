@@ -14,17 +14,17 @@ from pylsl import local_clock
 
 from rtspindle import events
 from rtspindle.events import Event
-from tests.support.broker import Broker
 from tests.support.cli import rtspindle
 from tests.support.stimulator import (
     PATIENT,
+    CommandingDetector,
     OneBytePort,
-    ScriptedDetector,
     null_sink,
     simulated_box,
     stimulator,
     write_config,
 )
+from tools.broker import Broker
 from tools.virtual_devices import RATE_HZ, wait_for
 
 TONE = {"kind": "tone", "frequency_hz": 1000, "duration_s": 0.05}
@@ -38,7 +38,7 @@ def sink():
 
 @pytest.fixture
 def detector():
-    with ScriptedDetector() as detector:
+    with CommandingDetector() as detector:
         yield detector
 
 
@@ -116,10 +116,10 @@ def test_sound_stops_with_a_pause_the_heartbeats_and_the_card_and_comes_back(tmp
         wait_for(lambda: sink.sounds() and not sink.sounds(0.2), "silence")
 
         assert detector.ask(sound="tone").kind == events.DELIVERED
-        detector.beating = False
+        details, detector.details = detector.details, None
         falls_silent()
         assert detector.ask(sound="tone").reason == "no_heartbeat"
-        detector.beating = True
+        detector.details = details
         detector.wait_until_ready()
 
         sink.unplug()
@@ -131,6 +131,9 @@ def test_sound_stops_with_a_pause_the_heartbeats_and_the_card_and_comes_back(tmp
         assert not sink.sounds(0.2)
         assert detector.ask(sound="tone").kind == events.DELIVERED
         wait_for(lambda: sink.sounds(0.2), "the sound")
+        detector.publish(Event(events.SESSION, 1.0, state="end"))
+        wait_for(lambda: not sink.sounds(0.2), "silence")
+        assert len(sink.sounds()[-1].samples) < 9 * RATE_HZ
 
 
 def test_a_sound_that_a_stall_has_broken_does_not_go_on(tmp_path, sink, detector):
@@ -202,7 +205,7 @@ def test_commands_queued_behind_a_stall_are_dropped(tmp_path, port, detector):
 
 
 def test_garbage_repeats_retained_commands_and_a_broker_restart_give_no_stimulus(tmp_path, port):
-    with Broker(tmp_path) as broker, ScriptedDetector(broker.url) as detector:
+    with Broker(tmp_path) as broker, CommandingDetector(broker.url) as detector:
 
         def inject(*payloads, retain=False):
             messages = [("rtspindle/stimulus", payload, 1, retain) for payload in payloads]
@@ -233,7 +236,7 @@ def test_garbage_repeats_retained_commands_and_a_broker_restart_give_no_stimulus
             detector.publish(detector.command(code=2))
             wait_for(lambda: 2 in port.codes, "the last pulse")
     assert port.codes == [1, 2]
-    assert "Stimulus 1: dropped (retained)" in process.output
+    assert "Trial 1: dropped (retained)" in process.output  # no heartbeat had said whether it is blinded
 
 
 def test_it_ends_with_its_parent_and_keeps_off_the_terminal(tmp_path, port, detector):

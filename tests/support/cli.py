@@ -1,8 +1,10 @@
-import socket
 import subprocess
 import sys
 
-COMMAND = [sys.executable, "-m", "rtspindle"]
+from tools.broker import free_port as free_port
+
+# As the installed command does, it imports nothing from the working folder.
+COMMAND = [sys.executable, "-P", "-m", "rtspindle"]
 
 
 def rtspindle(*arguments, timeout=180, **options):
@@ -12,9 +14,3 @@ def rtspindle(*arguments, timeout=180, **options):
     )
     assert "Traceback" not in result.stderr, result.stderr
     return result
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

@@ -42,7 +42,7 @@ def wait_until(condition, what="", timeout_s=120):
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, f"Timed out: {what() if callable(what) else what}"
-        time.sleep(0.02)
+        time.sleep(0.01)
     return result
 
 

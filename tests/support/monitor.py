@@ -1,10 +1,9 @@
-"""A real monitor process, a real browser, and a detector's publisher whose heartbeats a test dictates."""
+"""A real monitor process, a real browser, and what a detector would tell them."""
 
 import http.client
 import json
 import re
 import subprocess
-import threading
 from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
@@ -12,7 +11,6 @@ from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
 from tests.support.cli import COMMAND
 from tests.support.live import wait_until
-from tests.support.wire import publisher
 
 _COUNT_PIXELS = """([id, name]) => {
   const canvas = document.getElementById(id);
@@ -58,43 +56,6 @@ def flat_trace(start_s, end_s):
         | dict.fromkeys(("eeg_uv", "sigma_uv"), [[0.0, 0.0]] * len(times_s))
         | dict.fromkeys(ones, [0.0] * len(times_s))
     )
-
-
-class ScriptedDetector:
-    """Beats with `details`, unless that is None. It answers no command."""
-
-    def __init__(self, details):
-        self.details, self.time_s = details, 0.0
-        self.publisher = publisher()
-        self._lock, self._done = threading.Lock(), threading.Event()
-        self._thread = threading.Thread(target=self._beat)
-
-    def __enter__(self):
-        self._thread.start()
-        return self
-
-    def __exit__(self, *error):
-        self._done.set()
-        self._thread.join()
-        self.publisher.close()
-
-    def publish(self, *events):
-        with self._lock:
-            for event in events:
-                self.publisher.publish(event)
-
-    def send_trace(self, trace):
-        def is_sent():
-            with self._lock:
-                return self.publisher.telemetry_wanted and not self.publisher.telemetry(trace)
-
-        wait_until(is_sent, "a subscriber to the telemetry")
-
-    def _beat(self):
-        while not self._done.wait(0.1):
-            with self._lock:
-                if details := self.details:
-                    self.publisher.heartbeat(self.time_s, 0.0, details)
 
 
 class Address:

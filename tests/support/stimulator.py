@@ -10,15 +10,13 @@ import subprocess
 import threading
 import time
 import tty
-import uuid
 
 import pytest
 
 from rtspindle import events
-from rtspindle.config.output import OutputSettings
 from rtspindle.events import Event
-from rtspindle.outputs.publisher import Publisher
 from tests.support.cli import COMMAND
+from tests.support.wire import ScriptedDetector
 from tools.virtual_devices import BOX_PROGRAMS, SINK_PROGRAMS, NullSink, SimulatedBox, build_box, wait_for
 
 # Wide enough for a loaded machine. Tests of a limit set their own.
@@ -84,6 +82,9 @@ class OneBytePort:
         return [byte for byte, _ in self.received if byte]
 
     def __exit__(self, *_):
+        self.unplug()
+
+    def unplug(self):
         if self._open:
             self._open = False
             self._thread.join()
@@ -91,38 +92,10 @@ class OneBytePort:
             os.close(self._near)
 
 
-class ScriptedDetector:
-    """The real Publisher, with heartbeats from a thread."""
-
+class CommandingDetector(ScriptedDetector):
     def __init__(self, mqtt=None):
-        self.session = uuid.uuid4().hex
-        self._publisher = Publisher(
-            OutputSettings(zmq="tcp://127.0.0.1:0", mqtt=mqtt, markers=False), self.session
-        )
-        self.address = mqtt or self._publisher.address
-        self.beating, self.health, self.reports = True, {}, []
-        self._lock, self._done, self._trial = threading.Lock(), threading.Event(), 0
-        self._thread = threading.Thread(target=self._beat, daemon=True)
-
-    def __enter__(self):
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self._done.set()
-        self._thread.join()
-        self._publisher.close()
-
-    def _beat(self):
-        while not self._done.wait(0.05):
-            with self._lock:
-                if self.beating:
-                    self._publisher.heartbeat(1.0, None, {})
-                for message in self._publisher.poll():
-                    if message.kind == events.HEARTBEAT:
-                        self.health = message.details
-                    else:
-                        self.reports.append(message)
+        super().__init__({"blinded": False}, mqtt=mqtt)
+        self._trial = 0
 
     def wait_until_ready(self, ready=True):
         self.health = {}
@@ -133,10 +106,6 @@ class ScriptedDetector:
         details = {"index": 0, "level_scale": "full_scale"} | fields.pop("details", {})
         usual = {"trial": self._trial, "sound": "pink_noise", "level_db": -30.0, "code": 1}
         return Event(kind, float(self._trial), details=details, **(usual | fields))
-
-    def publish(self, event):
-        with self._lock:
-            self._publisher.publish(event)
 
     def report_on(self, action):
         before = len(self.reports)

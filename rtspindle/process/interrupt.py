@@ -4,6 +4,8 @@ import contextlib
 import signal
 from collections.abc import Iterator
 
+from rtspindle.process.children import exit_with_parent
+
 # SIGHUP is a closed terminal, and SIGBREAK is Windows' Ctrl-Break.
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
@@ -17,7 +19,8 @@ class Stop:
 
 
 @contextlib.contextmanager
-def stop_on_signals() -> Iterator[Stop]:
+def stop_on_signals(*, with_parent: bool = False) -> Iterator[Stop]:
+    """`with_parent` is for a `Child`, which must also stop when its parent has gone."""
     stop = Stop()
 
     def request(*_: object) -> None:
@@ -26,6 +29,8 @@ def stop_on_signals() -> Iterator[Stop]:
     # `nohup` ignores SIGHUP for us, and means it.
     wanted = [s for s in _SIGNALS if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN]
     before = {number: signal.signal(number, request) for number in wanted}
+    if with_parent:
+        exit_with_parent(request)
     try:
         yield stop
     finally:

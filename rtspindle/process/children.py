@@ -1,16 +1,23 @@
-"""Starts another rtspindle command, passes on what it prints, and starts it again when it dies."""
+"""Child processes that are started again when they die, and cannot outlive a parent that is killed outright.
 
+The parent holds each child's standard input open and writes nothing. However the parent ends, the
+system closes that pipe, and the child sees the end of its input.
+"""
+
+import contextlib
 import os
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 _FIRST_WAIT_S = 1.0
 _LONGEST_WAIT_S = 60.0
 _STOP_TIMEOUT_S = 3.0
+_GRACE_S = 5.0
 # Ctrl-C is for `run` alone, which then stops its children in order.
 _DETACHED: dict[str, Any] = (
     {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}  # type: ignore[attr-defined,unused-ignore]
@@ -19,14 +26,20 @@ _DETACHED: dict[str, Any] = (
 )
 
 
+def _python() -> list[str]:
+    """Without -P, a lab's own select.py in the working folder would be imported in place of Python's."""
+    runs_from_here = Path(__file__).resolve().parents[2] == Path.cwd().resolve()
+    return [sys.executable] if runs_from_here else [sys.executable, "-P"]
+
+
 class Child:
-    """The command must take `--with-parent`: see `rtspindle.children`."""
+    """Another rtspindle command, whose lines are passed on. It must take `--with-parent`."""
 
     def __init__(self, title: str, arguments: Sequence[str], say: Callable[[str], None]) -> None:
         self.deaths = 0
         self.last_line = ""
         self._title, self._say = title, say
-        self._command = [sys.executable, "-m", "rtspindle", *arguments, "--with-parent"]
+        self._command = [*_python(), "-m", "rtspindle", *arguments, "--with-parent"]
         self._process: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -88,3 +101,32 @@ class Child:
             env=os.environ | {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"},
             **_DETACHED,
         )
+
+
+def exit_with_parent(callback: Callable[[], object]) -> None:
+    """Call `callback` from another thread once the parent has gone. Exit by force if that is not enough."""
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            _wait_for_end_of_input()
+        try:
+            callback()
+            time.sleep(_GRACE_S)
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, name="parent-watch", daemon=True).start()
+
+
+def _wait_for_end_of_input() -> None:
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        # On Windows a read that is waiting on standard input can hang the loading of a DLL.
+        while True:
+            _winapi.PeekNamedPipe(msvcrt.get_osfhandle(sys.stdin.fileno()))  # raises once the pipe closes
+            time.sleep(0.1)
+    # Not sys.stdin.read(): a daemon thread that holds its lock aborts the interpreter's exit.
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
