@@ -105,14 +105,14 @@ def replay(
 def _output_folder(out: Path) -> Iterator[None]:
     """Made first, so that a bad path fails at once, and taken back if the replay does not finish."""
     check_unused(out)
-    existed = out.exists()
+    made = [folder for folder in (out, *out.parents) if not folder.exists()]
     out.mkdir(parents=True, exist_ok=True)
     try:
         yield
     except BaseException:
-        if not existed:
-            with contextlib.suppress(OSError):
-                out.rmdir()
+        with contextlib.suppress(OSError):
+            for folder in made:
+                folder.rmdir()
         raise
 
 

@@ -1,6 +1,7 @@
 """The one place that turns users' files into text, however they were saved."""
 
 import codecs
+import locale
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,6 +21,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed. Unpack it first",
     b"{\\rtf": "rich text. Save it as plain text",
     b"%PDF": "a PDF. Export the data as CSV or plain text",
+    b"XDF:": "an XDF recording, whose markers are not read. Export them as CSV",
     b"MATLAB ": "a MATLAB file. Export the data as CSV",
 }
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w-]{1,30})[\"']")
@@ -83,7 +85,13 @@ def _decode_file(raw: bytes) -> str:
         if high.count(0) > len(high) / 2 and 0 not in low:
             return raw.decode(encoding, errors="replace")
     declared = _DECLARED_ENCODING.match(head)
-    return decode(raw.removeprefix(codecs.BOM_UTF8), declared[1].decode() if declared else "cp1252")
+    return decode(raw.removeprefix(codecs.BOM_UTF8), declared[1].decode() if declared else _code_page())
+
+
+def _code_page() -> str:
+    """A file does not name its code page. On Windows, it is likeliest to be this computer's."""
+    local = locale.getencoding()
+    return local if re.fullmatch(r"cp\d{3,4}", local) else "cp1252"
 
 
 def printable(text: str, most: int = 80) -> str:

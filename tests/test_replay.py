@@ -88,7 +88,11 @@ def test_the_command_scores_against_marks_and_touches_no_device(edf, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["--marks", "absent.csv"], "absent.csv"), (["--operating-point", "best"], "precise")],
+    [
+        (["--marks", "absent.csv"], "absent.csv"),
+        (["--operating-point", "best"], "precise"),
+        (["--profile", "absent.json"], "absent.json"),
+    ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(edf, tmp_path, options, message):
     result = rtspindle("replay", edf, *options, cwd=tmp_path)

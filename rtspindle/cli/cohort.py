@@ -34,6 +34,7 @@ def cohort(
             metavar="NAME", help="For recordings with no marks: demodulation, wamsley, tf-sigma or mensen."
         ),
     ] = "demodulation",
+    reports: Annotated[bool, typer.Option("--reports", help="Also write each run's own report.")] = False,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Runs at a time. Default: one for each core.")
     ] = None,
@@ -61,7 +62,13 @@ def cohort(
     variants, entries = build_grid(settings, grid or ()), find_entries(source)
     out = out or Path("cohorts", source.resolve().name if source.is_dir() else source.stem)
     tasks = study.plan(
-        entries, variants, out, channels=channel or (), annotations=annotations, reference=reference
+        entries,
+        variants,
+        out,
+        channels=channel or (),
+        annotations=annotations,
+        reference=reference,
+        reports=reports,
     )
     try:
         result = study.run_cohort(source, tasks, jobs=jobs, cluster=dask, tell=typer.echo)

@@ -10,7 +10,8 @@ from rtspindle.cli._long_job import new_folder, progress_bar
 @with_annotation_options
 def replay(
     source: Annotated[
-        Path, typer.Argument(metavar="FILE_OR_SESSION", help="An EDF, BDF or XDF file, or a session folder.")
+        Path,
+        typer.Argument(metavar="FILE_OR_SESSION", help="A recording (EDF, BDF, XDF) or a session folder."),
     ],
     channel: Annotated[
         list[str] | None,
@@ -27,6 +28,9 @@ def replay(
     ] = None,
     operating_point: Annotated[
         str | None, typer.Option(metavar="NAME", help="balanced, fast or precise.")
+    ] = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The participant's profile, from calibrate.")
     ] = None,
     marks: Annotated[
         list[Path] | None,
@@ -55,8 +59,9 @@ def replay(
     from rtspindle.config.loading import load_settings, with_overrides
     from rtspindle.errors import InputError
     from rtspindle.sources.session import Session
-    from rtspindle.validation.reference import check_reference, settle_span
-    from rtspindle.validation.summary import summarize, summary_lines
+    from rtspindle.validation.reference import check_reference
+    from rtspindle.validation.scored_replay import prepare
+    from rtspindle.validation.summary import summary_lines
 
     if reference is not None:
         check_reference(reference)
@@ -64,37 +69,17 @@ def replay(
         raise InputError("--marks and --reference each give the spindles to score against. Choose one.")
     recording = loop.open_source(source)
     base = recording.settings if config is None and isinstance(recording, Session) else load_settings(config)
-    given = {"input.unit": unit, "detector.onset": onset, "detector.operating_point": operating_point}
-    settings = with_overrides(base, _overrides(given))
-    selection = loop.select(recording, settings, channel or ())
-    # Read before the replay, so that a bad file costs no waiting and leaves no half result.
-    spindles, stages = annotations.marks(marks, selection), annotations.hypnogram(hypnogram, selection)
-    span = annotations.span if spindles is None else spindles.span
-    settle_span(span, selection.duration_s)
+    given = {
+        "input.unit": unit,
+        "detector.onset": onset,
+        "detector.operating_point": operating_point,
+        "detector.profile": profile and profile.absolute(),
+    }
+    settings = with_overrides(base, {key: value for key, value in given.items() if value is not None})
+    job = prepare(loop.select(recording, settings, channel or ()), annotations, marks or (), hypnogram)
     out = out or new_folder("replays", Path(recording.name).stem)
     with progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress:
-        result = loop.replay(selection, out, settings, start=annotations.start, progress=progress)
-    summary = summarize(
-        out,
-        result.events,
-        selection,
-        settings,
-        marks=spindles,
-        hypnogram=stages,
-        span=span,
-        reference=reference,
-        report=report,
-        notes=result.notes,
-        blinded=result.blinded,
-    )
-    for line in summary_lines(summary):
+        result = job.run(out, settings, progress)
+    for line in summary_lines(job.summarize(out, result, reference, report)):
         typer.echo(line)
     typer.echo(f"Results are in {out}")
-
-
-def _overrides(given: dict[str, str | None]) -> dict[str, str | None]:
-    overrides: dict[str, str | None] = {key: value for key, value in given.items() if value is not None}
-    if overrides.keys() & {"detector.onset", "detector.operating_point"}:
-        # A file's threshold was meant for the file's predictor, and would override the flag.
-        overrides["detector.threshold"] = None
-    return overrides

@@ -59,7 +59,9 @@ class _Builder:
                 return msgspec.convert(value, annotation)
         except (ValueError, OverflowError):
             pass
-        raise InputError(f"{key} cannot be {_shown(value)}. It must be {_allowed(annotation)}.")
+        quoted = isinstance(value, str) and re.fullmatch(r"-?[\d.]+|true|false", value)
+        hint = ", without quotes" if quoted and not any(map(_takes_text, choices)) else ""
+        raise InputError(f"{key} cannot be {_shown(value)}. It must be {_allowed(annotation)}{hint}.")
 
     def _unknown_key(self, key: str, known: list[str], place: str) -> str:
         homes = [home or "the top of the file" for home, name in _all_keys(self._root, "") if name == key]
@@ -92,9 +94,11 @@ def _all_keys(section: type[msgspec.Struct], place: str) -> Iterator[tuple[str, 
 
 
 def _as_meant(value: Any, expected: inspect.Type) -> Any:
-    """Forms that can mean only one thing: one name for a list of names, 5.0 for 5, "23:30" for a time."""
+    """Forms that can mean only one thing: one name for a list, "RMS" for "rms", 5.0 for 5, "23:30"."""
     if isinstance(expected, inspect.VarTupleType) and isinstance(value, str):
         return [value]
+    if isinstance(expected, inspect.LiteralType) and isinstance(value, str):
+        return value.strip().lower() if value.strip().lower() in expected.values else value
     if isinstance(expected, inspect.IntType) and isinstance(value, float) and value.is_integer():
         return int(value)
     if (
@@ -104,6 +108,12 @@ def _as_meant(value: Any, expected: inspect.Type) -> Any:
     ):
         return f"{value:0>5}:00"
     return value
+
+
+def _takes_text(expected: inspect.Type) -> bool:
+    if isinstance(expected, inspect.LiteralType):
+        return isinstance(expected.values[0], str)
+    return not isinstance(expected, inspect.IntType | inspect.FloatType | inspect.BoolType)
 
 
 def _is_finite(value: Any) -> bool:

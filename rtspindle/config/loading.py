@@ -21,6 +21,7 @@ _DEEP_KEY = re.compile(rf"(?m)(?:^[ \t]*+\[?\[?|[{{,])[ \t]*+(?:{_KEY_PART}){{{4
 _PATH_KEY = re.compile(r"profile|.+_(file|files|dir)")
 _BACKSLASH_ADVICE = "Put a Windows path in single quotes, or write it with forward slashes."
 _SYNTAX_ADVICE = {
+    r"^\s*```": "Remove the ``` lines.",
     r"[“”‘’„«»]": "Use straight quotes, not a word processor's curly ones.",  # noqa: RUF001
     "[\u00a0\u202f]": "Replace the no-break space on that line with a plain one.",
     r'"[^"]*\\': _BACKSLASH_ADVICE,
@@ -55,6 +56,9 @@ def load_settings(name_or_path: str | Path | None) -> Settings:
 
 def with_overrides(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     """A copy with keys such as "detector.onset" replaced, checked as a file's would be."""
+    if overrides.keys() & {"detector.onset", "detector.operating_point"}:
+        # The earlier threshold was meant for the earlier choice, and would override this one.
+        overrides = {"detector.threshold": None, **overrides}
     root = msgspec.to_builtins(settings)
     for dotted_key, value in overrides.items():
         *sections, key = dotted_key.split(".")

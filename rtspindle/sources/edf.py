@@ -6,6 +6,7 @@ Plain reads keep memory constant. A memory map would not: every page that it tou
 import math
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -14,14 +15,15 @@ from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.sources.channels import unique_labels
-from rtspindle.sources.edf_annotations import record_onset_s
+from rtspindle.sources.edf_annotations import read_annotations, record_onset_s
 from rtspindle.sources.edf_header import EdfSignal, read_header
 from rtspindle.sources.recording import BLOCK_VALUES, Block, Recording, Signal, check_duration, describe_gaps
-from rtspindle.text import open_binary
+from rtspindle.text import open_binary, printable
 
 _READ_BYTES = 2**20
 _SKIP_BYTES = 2**14  # with more unwanted bytes than this in a record, seeking beats reading through
 _ONSET_TOLERANCE_S = 0.005
+_MOST_ANNOTATIONS = 50_000
 
 
 class _Stretch(NamedTuple):
@@ -34,7 +36,7 @@ class _Stretch(NamedTuple):
 
 class EdfRecording(Recording):
     def __init__(self, path: Path) -> None:
-        self.name, self._path = path.name, path
+        self.name, self.path = path.name, path
         self.notes: list[str] = []
         with open_binary(path) as file:
             self._header = header = read_header(file, self.name)
@@ -51,6 +53,11 @@ class EdfRecording(Recording):
                 unique_labels([s.label for s in self._stored]), self._stored, strict=True
             )
         ]
+
+    def annotation_labels(self) -> set[str]:
+        with open_binary(self.path) as file:
+            annotations = islice(read_annotations(file, self._header), _MOST_ANNOTATIONS)
+            return {printable(text) for _, _, text in annotations}
 
     def _check_contents(self) -> None:
         header = self._header
@@ -123,7 +130,7 @@ class EdfRecording(Recording):
                 )
         rate_hz = self.signals[indices[0]].rate_hz
         ends = [stretch.first_record for stretch in self._stretches[1:]] + [self._header.records]
-        with open_binary(self._path) as file:
+        with open_binary(self.path) as file:
             for (first, start_s, gap_s), end in zip(self._stretches, ends, strict=True):
                 done = 0
                 for columns in self._read_records(file, signals, range(first, end)):

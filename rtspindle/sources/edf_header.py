@@ -13,7 +13,7 @@ from rtspindle.text import decode, printable
 _PART_BYTES = 256
 _SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _BDF_SIGNATURE = b"\xffBIOSEMI"
-_ANONYMOUS_START = datetime(1985, 1, 1)
+UNKNOWN_DATE = datetime(1985, 1, 1)
 
 
 class EdfSignal(NamedTuple):
@@ -98,7 +98,7 @@ def _start(fixed: bytes) -> datetime | None:
     date, time = ([int(n) for n in re.findall(rb"\d+", field)] for field in (fixed[168:176], fixed[176:184]))
     try:
         hour, minute, second = time
-        start = _ANONYMOUS_START.replace(hour=hour, minute=minute, second=second)
+        start = UNKNOWN_DATE.replace(hour=hour, minute=minute, second=second)
     except ValueError:
         return None
     try:
@@ -106,7 +106,7 @@ def _start(fixed: bytes) -> datetime | None:
         start = start.replace(year=1985 + (year - 85) % 100, month=month, day=day)
     except ValueError:
         pass
-    return None if start == _ANONYMOUS_START else start
+    return None if start == UNKNOWN_DATE else start
 
 
 def _text(field: bytes) -> str:

@@ -22,6 +22,17 @@ BLOCK_VALUES = 2**17  # samples times channels
 _MAX_VALUES_IN_MEMORY = 2**30
 _PROBE_SAMPLES, _PROBE_VALUES = 2**16, 2**20
 _MOST_FLAT_DEFAULTS = 3
+MNE_SUFFIXES = (".vhdr", ".set", ".fif")
+_NOT_RECORDINGS = {
+    **dict.fromkeys(
+        (".txt", ".tsv", ".csv", ".xml"),
+        "Give marks with --marks and stages with --hypnogram, after the recording. "
+        "If it holds samples, pass them to rtspindle.detect in Python.",
+    ),
+    ".eeg": "If it is BrainVision's, give its .vhdr file. If not, export it as EDF.",
+    ".vmrk": "Give its .vhdr file.",
+    ".fdt": "Give its .set file.",
+}
 
 
 class Signal(NamedTuple):
@@ -190,7 +201,7 @@ def describe_gaps(name: str, gaps_s: Sequence[float]) -> str:
 
 
 def open_recording(path: str | Path) -> Recording:
-    """An EDF, EDF+, BDF or XDF file. Its content tells which, not its name."""
+    """EDF, BDF and XDF are told by their content, and the formats that MNE reads for us by their name."""
     path = Path(path)
     with open_binary(path) as file:
         head = file.read(8)
@@ -207,6 +218,12 @@ def open_recording(path: str | Path) -> Recording:
         raise InputError(f"{path.name} is empty. Check that it was copied whole.")
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
         raise InputError(f"{path.name} is compressed. Unpack it first.")
+    if path.suffix.lower() in MNE_SUFFIXES:
+        from rtspindle.sources.through_mne import MneRecording
+
+        return MneRecording(path)
+    if advice := _NOT_RECORDINGS.get(path.suffix.lower()):
+        raise InputError(f"{path.name} is not an EDF, BDF or XDF recording. {advice}")
     raise InputError(
         f"{path.name} is not an EDF, BDF or XDF recording. Export it as EDF, "
         "or read it with MNE and pass it to rtspindle.detect in Python."

@@ -82,7 +82,7 @@ def amplitude_doubt(label: str, samples: ArrayLike, scale: float) -> str | None:
 
 
 def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str | None]:
-    """A channel's microvolts per unit, from its stated unit and some samples, and a note if it was inferred."""
+    """A channel's microvolts per unit, from its stated unit and some samples, and a note if inferred."""
     stated, inferred = microvolts_per_unit(unit), infer_scale(samples)
     spread = typical_spread(samples)
     low, high = _CREDIBLE_SPREAD_UV

@@ -1,5 +1,6 @@
 """A night's sleep stages."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
@@ -19,17 +20,20 @@ from rtspindle.validation.intervals import merge, subtract
 
 _ROUNDING_S = 1.0  # exports that round times to the second overlap by up to this
 _SLACK_S = 60.0
+_BY_MACHINE = re.compile(r"(?<![a-z])ai(?![a-z])|auto|pred|model|yasa")
 
 
 class Hypnogram:
     """Stretches of W, N1, N2, N3, R and ?. They must not overlap; time that none covers is ?."""
 
-    def __init__(self, bounds: ArrayLike, stages: Sequence[str], notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, bounds: ArrayLike, stages: Sequence[str], notes: Sequence[str] = (), file: str | None = None
+    ) -> None:
         pairs = np.asarray(bounds, dtype=float).reshape(-1, 2)
         order = np.argsort(pairs[:, 0], kind="stable")
         self.bounds = pairs[order]  # n x 2: start and end in seconds
         self.stages = np.asarray(stages, dtype="U2")[order]
-        self.notes = tuple(notes)
+        self.notes, self.file = tuple(notes), file
 
     def intervals(self, *stages: str) -> NDArray[np.float64]:
         """n x 2: the time spent in any of these stages."""
@@ -76,7 +80,7 @@ def read_hypnogram(
     bounds = np.concatenate([bounds.clip(0, end_s), unscored])
     stages = np.concatenate([stages, [UNSCORED] * len(unscored)])
     lasting = bounds[:, 1] > bounds[:, 0]
-    return Hypnogram(bounds[lasting], stages[lasting].tolist(), list(dict.fromkeys(sheet.notes)))
+    return Hypnogram(bounds[lasting], stages[lasting].tolist(), list(dict.fromkeys(sheet.notes)), sheet.name)
 
 
 def _stage_column(sheet: Sheet, header: str | None, codes: dict[str, str]) -> Column:
@@ -92,7 +96,7 @@ def _stage_column(sheet: Sheet, header: str | None, codes: dict[str, str]) -> Co
     for column in sheet.having("label"):
         if any(map(vocabulary.is_stage_in_words, set(column.cells))):
             return column
-    if columns := sheet.having("stage"):
+    if columns := sorted(sheet.having("stage"), key=lambda c: bool(_BY_MACHINE.search(plain(c.header)))):
         if len(columns) > 1:
             sheet.notes.append(
                 f"{sheet.name} has stages under {listing(c.header for c in columns)}. Using the first; "
@@ -139,7 +143,8 @@ def _decode(sheet: Sheet, column: Column, codes: dict[str, str]) -> tuple[Sheet,
         others = Counter(cell for cell in column.cells if cell in unknown)
         names = listing((name for name, _ in others.most_common()), 8)
         sheet.notes.append(
-            f"Left out of the stages in {sheet.name}: {others.total()} other events ({names})."
+            f"Left out of the stages in {sheet.name}: {others.total()} other events ({names}). "
+            "If one is a stage, say which with --stage-codes NAME=W."
         )
     stages = [stage_of[cell] for cell in column.cells]
     return sheet.keep([stage is not None for stage in stages]), np.array(

@@ -34,6 +34,8 @@ class Marks:
     intervals: NDArray[np.float64]  # n x 2: start and end in seconds, sorted and apart
     notes: tuple[str, ...] = ()
     span: Span | None = None  # the part that was scored, where that is not the whole recording
+    files: tuple[str, ...] = ()
+    combined_by: str | None = None  # where there are several scorers
 
 
 def read_marks(
@@ -54,7 +56,7 @@ def read_marks(
     timeline = Timeline(start, duration_s, rate_hz)
     scorings: list[NDArray[np.float64]] = []
     notes: list[str] = []
-    stopped_early = []
+    stopped_early, files = [], []
     for path in [paths] if isinstance(paths, str | Path) else paths:
         sheet = _on_channels(_spindle_rows(Path(path), label), channels)
         intervals = _intervals(sheet, timeline, times)
@@ -65,6 +67,7 @@ def read_marks(
         scorings += [merge(intervals[inside & (scorers == who)]) for who in set(scorers) or {""}]
         stopped_early.append(_is_first_dreams_scorer(sheet, intervals))
         notes += sheet.notes
+        files.append(sheet.name)
     if span is None and any(stopped_early) and (combine == "consensus" or all(stopped_early)):
         span = DREAMS_FIRST_SCORER_SPAN
         notes.append(
@@ -75,7 +78,9 @@ def read_marks(
             raise InputError(f"--span begins after the recording ends, at {duration_s:g} s.")
         span = (span[0], min(span[1], duration_s))
     combined = _marked_by(scorings, 1 if combine == "union" else len(scorings) // 2 + 1)
-    return Marks(combined, tuple(dict.fromkeys(notes)), span)
+    return Marks(
+        combined, tuple(dict.fromkeys(notes)), span, tuple(files), combine if len(scorings) > 1 else None
+    )
 
 
 def _marked_by(scorings: list[NDArray[np.float64]], least: int) -> NDArray[np.float64]:
@@ -104,11 +109,14 @@ def _spindle_rows(path: Path, label: str | None) -> Sheet:
     return sheet
 
 
+def is_spindle(label: str) -> bool:
+    return bool(_SPINDLE.search(plain(label))) and not _NOT_A_SPINDLE.search(plain(label))
+
+
 def _is_wanted(cell: str, label: str | None) -> bool:
-    text = plain(cell)
-    if label is not None:
-        return text in (plain(label).strip(), *(name.strip() for name in plain(label).split(",")))
-    return bool(_SPINDLE.search(text)) and not _NOT_A_SPINDLE.search(text)
+    if label is None:
+        return is_spindle(cell)
+    return plain(cell) in (plain(label).strip(), *(name.strip() for name in plain(label).split(",")))
 
 
 def _check_all_can_be_spindles(sheet: Sheet, labels: Column | None, label: str | None) -> None:

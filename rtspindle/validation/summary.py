@@ -5,6 +5,7 @@ The signal is read, and SciPy and Matplotlib are imported, only for a report or 
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,6 +56,7 @@ def summarize(
     marks: Marks | None = None,
     hypnogram: Hypnogram | None = None,
     span: Span | None = None,
+    start: datetime | None = None,
     reference: str | None = None,
     report: bool = True,
     notes: Sequence[str] = (),
@@ -77,7 +79,8 @@ def summarize(
     elif reference or report:
         references.check_reference(reference := reference or DEFAULT_REFERENCE)
         truth = references.from_detector(night, signal.reduced, reference, span)
-    summary = _measure(night, truth, settings, _describe(night, selection, live), notes)
+    recording = _describe(night, selection, start or selection.start, marks, live)
+    summary = _measure(night, truth, settings, recording, notes)
     write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
     if report and truth:
         from rtspindle.validation.report.page import night_page
@@ -130,17 +133,22 @@ class _Signal:
         return reduce_channel(selection.blocks(), self._column, selection.rate_hz, selection.duration_s)
 
 
-def _describe(night: Night, selection: "Selection", live: bool) -> RecordingFigures:
+def _describe(
+    night: Night, selection: "Selection", start: datetime | None, marks: Marks | None, live: bool
+) -> RecordingFigures:
     return RecordingFigures(
         name=selection.recording.name,
         live=live,
         blinded=night.blinded,
-        start=selection.start.isoformat(timespec="seconds") if selection.start else None,
+        start=start.isoformat(timespec="seconds") if start else None,
         duration_s=night.duration_s,
         rate_hz=float(selection.rate_hz),
         channel=night.channel,
         gaps=len(night.gaps),
         missing_s=total_s(night.gaps),
+        marks_files=list(marks.files) if marks else [],
+        marks_combined_by=marks.combined_by if marks else None,
+        hypnogram_file=night.hypnogram.file if night.hypnogram else None,
     )
 
 
@@ -169,8 +177,9 @@ def _cautions(night: Night) -> list[str]:
         cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
     elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
         cautions.append(
-            f"{night.channel} had a good signal for {percent(good_s / recorded_s)} of the time, and nothing "
-            "is detected in the rest. Check the electrode and the unit, or choose another with --channel."
+            f'Channel "{night.channel}" had a good signal for {percent(good_s / recorded_s)} of the time, '
+            "and nothing is detected in the rest. Check the electrode and the unit, or choose another with "
+            "--channel."
         )
     return cautions
 
@@ -187,10 +196,20 @@ def _add_signal_figures(
     from rtspindle.validation.averages import locked_average
 
     if summary.score and summary.score.onsets.spindles:
+        summary.score.threshold = _threshold(settings)
         summary.score.thresholds = _trade_off(signal, truth, settings)
     if summary.stimulation and not night.blinded:
         for kind, trials in summary.stimulation.trials.items():
             trials.average = locked_average(signal, np.setdiff1d(night.times(kind), night.times(DROPPED)))
+
+
+def _threshold(settings: Settings) -> float:
+    from rtspindle.detection.assembly import onset_threshold
+    from rtspindle.detection.profile import load_profile
+    from rtspindle.detection.weights import load_weights
+
+    profile = settings.detector.profile
+    return onset_threshold(settings.detector, load_weights(), load_profile(profile) if profile else None)
 
 
 def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:

@@ -65,6 +65,7 @@ class Score(Struct):
     onsets: OnsetFigures
     by_stage: dict[str, OnsetFigures]
     warnings: WarningFigures | None
+    threshold: float | None = None
     thresholds: list[ThresholdFigures] = []
 
 
@@ -129,6 +130,9 @@ class RecordingFigures(Struct):
     channel: str
     gaps: int
     missing_s: float
+    marks_files: list[str] = []
+    marks_combined_by: str | None = None
+    hypnogram_file: str | None = None
 
 
 class Summary(Struct):

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from rtspindle.validation.summary_format import Estimate
 
+FEWEST_GROUPS = 3  # two give an interval of nearly 0 to 1, whatever they hold
+
 
 def t_quantile(groups: int) -> float:
     from scipy.special import stdtrit  # an unscored replay must not load SciPy
@@ -25,7 +27,7 @@ def share(parts: ArrayLike, wholes: ArrayLike) -> Estimate:
     if not total:
         return Estimate()
     value = float(part.sum()) / total
-    if groups < 2:
+    if groups < FEWEST_GROUPS:
         return Estimate(value)
     variance = groups / (groups - 1) * float(np.sum((part - value * whole) ** 2)) / total**2
     size = min(total, value * (1 - value) / variance) if variance > 0 else total

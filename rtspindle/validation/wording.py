@@ -16,6 +16,7 @@ MISSING = "n/a"
 TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
 _MOST_CHANNEL_LINES = 8
 _MOST_ALIKE_NOTES = 4
+_ROUTINE_NOTE = re.compile(r"Using channel .*, the (only EEG|best central) channel in ")
 
 
 def number(value: float | None, digits: int = 2, unit: str = "") -> str:
@@ -69,6 +70,11 @@ def condensed(notes: Iterable[str]) -> list[str]:
     ]
 
 
+def noteworthy(notes: Iterable[str]) -> list[str]:
+    """A report names its channel anyway."""
+    return condensed(note for note in notes if not _ROUTINE_NOTE.match(note))
+
+
 def score_heading(kind: str, reference: str) -> str:
     if kind == "detector":
         return f"Agreement with an offline detector, {reference}"
@@ -95,6 +101,9 @@ def _score_lines(score: Score, duration_s: float) -> list[str]:
         f"  Hits {onsets.hits:,}, misses {onsets.spindles - onsets.hits:,}, "
         f"false triggers {onsets.triggers - onsets.hits:,}",
     ]
+    if outside := [name for name in ("Wake", "REM") if name in score.by_stage]:
+        rates = ", ".join(f"{name} {number(score.by_stage[name].false_per_min)}" for name in outside)
+        lines.append(f"  False triggers a minute: {rates}")
     if warnings and warnings.warnings:
         lines.append(
             f"  Warnings in N2 and N3: {number(warnings.per_min, 1)} a minute, "
@@ -127,6 +136,9 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     ]
     if len(figures.channels) > len(lines):
         lines.append(f"({counted(len(figures.channels) - len(lines), 'more channel')} in summary.json)")
+    if figures.stages_from == "hypnogram":
+        rates = ", ".join(f"{name} {number(one.onsets_per_min, 1)}" for name, one in figures.stages.items())
+        lines.append(f"Spindles a minute: {rates}")
     if figures.score:
         lines += _score_lines(figures.score, recording.duration_s)
     if figures.stimulation:

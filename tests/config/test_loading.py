@@ -36,9 +36,15 @@ def test_a_stray_legacy_byte_spoils_no_other_accent(load):
     assert load(CLEAN.encode() + b"# caf\xe9\n").input.channels == ("Dérivé",)
 
 
+def test_a_legacy_file_is_read_in_this_computers_code_page(load, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp936")
+    assert load('[input]\nstream = "脑电放大器"'.encode("gbk")).input.stream == "脑电放大器"
+
+
 def test_forms_that_can_mean_only_one_thing(load):
     settings = load('[input]\nchannels = "Cz"\n[protocol]\nmax_per_min = 10.0\nstop_clock = "6:30"\n')
     assert settings.input.channels == ("Cz",)
+    assert load('[detector]\nonset = "RMS"').detector.onset == "rms"
     assert (settings.protocol.max_per_min, settings.protocol.stop_clock) == (10, time(6, 30))
 
 
@@ -76,6 +82,8 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         ('[protocol]\nblinded = "yes"', "true or false"),
         ("[protocol]\nblock_on_s = 8", r"in \[protocol\], block_on_s and block_off_s"),
         ("[input]\nchannels = [3]", "input.channels cannot be .*text in quotes"),
+        ('[protocol]\nseed = "7"', "without quotes"),
+        ("```toml\n[input]\n```", "Remove the ```"),
         ("detector = 1", "must be a table"),
         ("version = 2\nnew_key = 1", "newer"),
         ("[input]\nstream = amp", "line 2.*Put text in quotes"),

@@ -23,6 +23,7 @@ FORMS = {
     "full-width digits": "onset,duration\n\uff12\uff18\uff12.25,0.75\n1311.5,1.5\n",
     "row of units": "Start,Duration\nms,ms\n282250,750\n1311500,1500\n",
     "milliseconds": "Start time (ms),End,Duration\n282250,283000,750\n1311500,1313000,1500\n",
+    "units in the cells": "onset,duration\n282.25 s,750ms\n1311.5 s,1500ms\n",
     "samples": "begsample\tendsample\n56450\t56600\n262300\t262600\n",
     "aligned": "Start time   End time\n282.25       283\n1311.5       1313\n",
     "headerless durations": "282,25 0,75\n1311,5 1,5\n",

@@ -27,6 +27,7 @@ FORMS = {
     "70\t5\tArtifact\n80\t1\tspindle\n150\t30\tSleep stage 4\n180\t900\tSleep stage R\n",
     "changes only": "time,stage\n0,W\n30,N1\n60,N2\n120,n/a\n150,N3\n180,R\n",
     "yasa": "Epoch,Stage\n" + rows("{},{}\n", range(7), ["WAKE", "N1", "N2", "N2", "UNS", "N3", "REM"]),
+    "a machine's stages first": "stage_ai,stage_hum\n" + rows("W,{}\n", EXPECTED),
     "epochs from one": rows("{} {}\n", range(1, 8), EXPECTED),
     "headerless seconds": rows("{};30;{}\n", SECONDS, EXPECTED),
     "headerless clock": "Signal ID: SchlafProfil\nRate: 30 s\n\n" + rows("{},000; {}\n", CLOCK, EXPECTED),

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
+from rtspindle.sources.edf_header import UNKNOWN_DATE
 from rtspindle.validation.annotations.sheet import Column, Sheet, Timeline
 
 DAY_S = 86_400.0
@@ -20,7 +21,7 @@ _CLOCK = re.compile(
 _WITHOUT_SECONDS = re.compile(r"(.{6,30}[T ])?\d{1,3}:\d\d([.,]\d+)?(\s?[ap]m)?", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # What MNE writes when it knows no date, and what EDF does.
-_MNE_NO_DATE, _EDF_NO_DATE = date(1970, 1, 1), date(1985, 1, 1)
+_MNE_NO_DATE, _EDF_NO_DATE = date(1970, 1, 1), UNKNOWN_DATE.date()
 _USUAL_NIGHT_S = DAY_S / 2
 
 

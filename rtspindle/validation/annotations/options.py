@@ -6,6 +6,8 @@ from datetime import datetime, time
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from rtspindle.sources.edf_header import UNKNOWN_DATE
+
 if TYPE_CHECKING:
     from rtspindle.validation.hypnogram import Hypnogram
     from rtspindle.validation.marks import Marks
@@ -44,7 +46,7 @@ class AnnotationOptions:
         return read_marks(
             paths,
             combine=self.combine,
-            start=self._start(recording),
+            start=self.start_of(recording),
             duration_s=recording.duration_s,
             rate_hz=recording.rate_hz,
             channels=recording.names,
@@ -60,7 +62,7 @@ class AnnotationOptions:
             return None
         return read_hypnogram(
             path,
-            start=self._start(recording),
+            start=self.start_of(recording),
             duration_s=recording.duration_s,
             rate_hz=recording.rate_hz,
             codes=self.stage_codes,
@@ -69,7 +71,7 @@ class AnnotationOptions:
             epoch_s=self.epoch_s,
         )
 
-    def _start(self, recording: Described) -> datetime | None:
+    def start_of(self, recording: Described) -> datetime | None:
         if self.start is None:
             return recording.start
-        return datetime.combine(recording.start or datetime(1985, 1, 1), self.start)
+        return datetime.combine(recording.start or UNKNOWN_DATE, self.start)

@@ -94,6 +94,12 @@ def plain(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()
 
 
+def split_unit(cell: str) -> tuple[str, str | None]:
+    """A number and the unit written after it, as in "30 s"."""
+    match = re.fullmatch(r"(.{0,40}\d) ?([a-z]+)", cell)
+    return (match[1], _UNIT_OF[match[2]]) if match and match[2] in _UNIT_OF else (cell, None)
+
+
 def column_for(header: str) -> Column:
     """What a header such as "Start time (ms)" or "Durée" says of its column."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{3})(?=sample)", " ", header[:80])

@@ -10,7 +10,7 @@ from rtspindle.errors import InputError
 from rtspindle.text import printable
 from rtspindle.validation.annotations.clock import is_clock
 from rtspindle.validation.annotations.headerless import holds_time, infer_columns
-from rtspindle.validation.annotations.sheet import Column, Sheet, check_row_count, column_for
+from rtspindle.validation.annotations.sheet import Column, Sheet, check_row_count, column_for, split_unit
 from rtspindle.validation.annotations.stages import is_stage
 
 Line = tuple[int, str]
@@ -70,7 +70,20 @@ def _read_headed(lines: list[Line], name: str, at: int, delimiter: str, columns:
         len(cells) == len(columns) + 1 and cells[0] == str(n) for n, (_, cells) in enumerate(rows, 1)
     ):
         columns.insert(0, Column("", ""))  # R gives its row numbers no header
-    return _sheet(name, columns, rows, lines[:at])
+    sheet = _sheet(name, columns, rows, lines[:at])
+    sheet.columns = list(map(_with_unit_of_cells, sheet.columns))
+    return sheet
+
+
+def _with_unit_of_cells(column: Column) -> Column:
+    """Where every number carries the same unit, and the header states no other."""
+    if column.role not in ("start", "time", "duration", "end") or not column.cells:
+        return column
+    unit = split_unit(column.cells[0])[1]
+    if unit is None or column.unit not in (None, unit):
+        return column
+    numbers, units = zip(*map(split_unit, column.cells), strict=True)
+    return column._replace(cells=numbers, unit=unit) if set(units) == {unit} else column
 
 
 def _find_header(lines: list[Line]) -> tuple[int, str, list[Column]] | None:
@@ -100,7 +113,7 @@ def _heads_rows(columns: list[Column], below: list[Line], delimiter: str) -> boo
     rows = [_split(line, delimiter) for _, line in below]
     if len({column.role for column in columns} - {""}) < 2 or delimiter in (_SPACE, _WIDE_SPACE):
         rows = [cells for cells in rows[:1] if len(cells) >= len(columns)]
-    fitting = (cells[k] for cells in rows for k in keys if k < len(cells) and len(cells) > 1)
+    fitting = (split_unit(cells[k])[0] for cells in rows for k in keys if k < len(cells) and len(cells) > 1)
     return bool(keys) and (not below or any(holds_time(cell) or is_stage(cell) for cell in fitting))
 
 

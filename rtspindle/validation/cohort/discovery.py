@@ -16,9 +16,7 @@ from rtspindle.validation.cohort.entry import Entry
 from rtspindle.validation.cohort.manifest import read_manifest
 
 COHORT_NAME = "cohort.json"
-RECORDING_SUFFIXES = (".edf", ".bdf", ".xdf")
-# Listed too, so that they fail with advice and are not passed over in silence.
-_UNREAD_SUFFIXES = (".vhdr", ".set")
+RECORDING_SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set")
 _SIDECAR_SUFFIXES = (".txt", ".tsv", ".csv", ".xml", ".edf")
 _MARKS_WORD = re.compile(r"spindle|marks|visual.?scoring")
 _STAGES_WORD = re.compile(r"hypno|stages|staging|nsrr|profusion")
@@ -89,7 +87,7 @@ def _in_folder(root: Path) -> list[Entry]:
 
 def _in_listing(root: Path, files: list[Path]) -> list[Entry]:
     files = sorted(path for path in files if not path.name.startswith((".", "~$")))
-    candidates = [path for path in files if path.suffix.lower() in RECORDING_SUFFIXES + _UNREAD_SUFFIXES]
+    candidates = [path for path in files if path.suffix.lower() in RECORDING_SUFFIXES]
     by_key: dict[str, list[Path]] = defaultdict(list)
     for path in candidates:
         by_key[_key(path)].append(path)
@@ -141,9 +139,7 @@ def _paired(name: str, recording: Path, marks: list[Path], stages: list[Path]) -
 
 def _in_bids(root: Path) -> list[Entry]:
     paths = [*root.glob("sub-*/eeg/sub-*_eeg.*"), *root.glob("sub-*/ses-*/eeg/sub-*_eeg.*")]
-    return [
-        _bids_entry(path) for path in paths if path.suffix.lower() in RECORDING_SUFFIXES + _UNREAD_SUFFIXES
-    ]
+    return [_bids_entry(path) for path in paths if path.suffix.lower() in RECORDING_SUFFIXES]
 
 
 def _bids_entry(recording: Path) -> Entry:

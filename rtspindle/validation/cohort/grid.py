@@ -59,9 +59,6 @@ def _typed(key: str, text: str) -> Any:
 
 def _variant(base: Settings, values: dict[str, str]) -> Variant:
     overrides = {key: _typed(key, text) for key, text in values.items()}
-    if overrides.keys() & {"detector.onset", "detector.operating_point"}:
-        # A file's threshold was meant for the file's predictor, and would override the grid.
-        overrides.setdefault("detector.threshold", None)
     try:
         return Variant(values, with_overrides(base, overrides))
     except InputError as error:

@@ -17,8 +17,11 @@ MAX_ROWS = 20_000
 MAX_COLUMNS = 200
 _MOST_TITLE_LINES = 20
 _OURS = ("recording", "name", "marks", "hypnogram", "channel", "span")
-_SYNONYMS = {"file": "recording", "path": "recording", "channels": "channel"}
-_EMPTY = ("", "n/a", "na", "#n/a", "nan", "null")
+_SYNONYMS = dict.fromkeys(("file", "filename", "path", "recordings"), "recording") | {"channels": "channel"}
+_EMPTY = ("", "n/a", "na", "#n/a", "nan", "null", "-")
+_NO_RECORDING = re.compile(r"# .*|```\w*|(grand )?(total|sum|mean|average|count):?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"\[.*\]|\(.*\)|-|")
+_ANNOTATION_FILE = re.compile(r".+\.(txt|tsv|csv|xml|edf)", re.IGNORECASE)
 
 
 def read_manifest(path: Path) -> list[Entry]:
@@ -73,8 +76,14 @@ def _checked_header(cells: list[str]) -> list[str]:
 
 
 def _holds_data(cells: list[str], header: list[str]) -> bool:
-    filled = any(cell.strip() for cell in cells)
-    return filled and not cells[0].startswith("# ") and [_column(cell) for cell in cells] != header
+    """Not an empty row, a row of units, a comment, a total or the header again."""
+    if all(_UNIT_CELL.fullmatch(cell.strip()) for cell in cells):
+        return False
+    row = dict(zip(header, cells, strict=False))
+    is_remark = _NO_RECORDING.fullmatch(cells[0].strip()) and (
+        cells[0].startswith("#") or not Path(row.get("recording", "")).suffix
+    )
+    return not is_remark and [_column(cell) for cell in cells] != header
 
 
 def _entry(header: list[str], cells: list[str], folder: Path) -> Entry:
@@ -90,6 +99,7 @@ def _entry(header: list[str], cells: list[str], folder: Path) -> Entry:
     if "recording" not in row:
         raise InputError("no recording is named. Name one, or remove the line.")
     recording = _path(row["recording"], folder)
+    columns = {name: cell for name, cell in row.items() if name and name not in _OURS}
     return Entry(
         name=row.get("name", recording.stem),
         recording=recording,
@@ -97,7 +107,13 @@ def _entry(header: list[str], cells: list[str], folder: Path) -> Entry:
         hypnogram=_path(row["hypnogram"], folder) if "hypnogram" in row else None,
         channels=_parts(row.get("channel", "")),
         span=parse_span(row["span"], "the span") if "span" in row else None,
-        columns={name: cell for name, cell in row.items() if name and name not in _OURS},
+        columns=columns,
+        notes=tuple(
+            f'The file under "{printable(name)}" in the manifest is not read. '
+            "To use it, head that column marks or hypnogram."
+            for name, cell in columns.items()
+            if _ANNOTATION_FILE.fullmatch(cell)
+        ),
     )
 
 

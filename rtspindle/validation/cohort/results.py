@@ -14,7 +14,15 @@ from rtspindle.validation import measures, uncertainty
 from rtspindle.validation.cohort.task import Task
 from rtspindle.validation.night import STAGE_NAMES
 from rtspindle.validation.scoring import OnsetScore, WarningScore
-from rtspindle.validation.summary_format import OnsetFigures, ReferenceKind, Score, Summary, WarningFigures
+from rtspindle.validation.summary_format import (
+    REPORT_NAME,
+    Estimate,
+    OnsetFigures,
+    ReferenceKind,
+    Score,
+    Summary,
+    WarningFigures,
+)
 
 COHORT_VERSION = 1
 TABLE_NAME = "cohort.tsv"
@@ -39,6 +47,21 @@ class Row(NamedTuple):
     def notes(self) -> list[str]:
         return [*self.task.entry.notes, *(self.summary.notes if self.summary else ())]
 
+    @property
+    def report(self) -> str | None:
+        """The run's own report, from the cohort's folder."""
+        path = self.task.folder / REPORT_NAME
+        return path.relative_to(self.task.out).as_posix() if path.is_file() else None
+
+
+class PooledTrials(Struct):
+    """Stimuli and shams together, since the same rule times both."""
+
+    count: int
+    withheld: int
+    inside_spindle: Estimate
+    by_stage: dict[str, int]  # where there is a hypnogram
+
 
 class Pool(Struct):
     """Recordings with the same settings and kind of reference. Intervals are across recordings."""
@@ -50,6 +73,7 @@ class Pool(Struct):
     onsets: OnsetFigures
     by_stage: dict[str, OnsetFigures]
     warnings: WarningFigures | None
+    trials: PooledTrials | None
 
 
 class Cohort(Struct):
@@ -77,7 +101,26 @@ def _pool_warnings(nights: Sequence[WarningFigures]) -> WarningFigures | None:
     return measures.warning_figures(sum(scores, WarningScore()), precision) if nights else None
 
 
-def _pool(grid: dict[str, str], scores: Sequence[Score]) -> Pool:
+def _pool_trials(summaries: Sequence[Summary]) -> PooledTrials | None:
+    protocols = [one.stimulation for one in summaries if one.stimulation]
+    if not protocols:
+        return None
+    nights = [list(protocol.trials.values()) for protocol in protocols]
+    inside = [sum(round(one.scored * (one.inside_spindle.value or 0)) for one in night) for night in nights]
+    return PooledTrials(
+        count=sum(one.count for night in nights for one in night),
+        withheld=sum(sum(protocol.withheld.values()) for protocol in protocols),
+        inside_spindle=uncertainty.share(inside, [sum(one.scored for one in night) for night in nights]),
+        by_stage={
+            name: sum(counts)
+            for name in STAGE_NAMES.values()
+            if (counts := [one.stages[name].trials for one in summaries if name in one.stages])
+        },
+    )
+
+
+def _pool(grid: dict[str, str], summaries: Sequence[Summary]) -> Pool:
+    scores = [one.score for one in summaries if one.score]
     stages = {
         name: [one.by_stage[name] for one in scores if name in one.by_stage] for name in STAGE_NAMES.values()
     }
@@ -89,17 +132,18 @@ def _pool(grid: dict[str, str], scores: Sequence[Score]) -> Pool:
         onsets=_pool_onsets([score.onsets for score in scores]),
         by_stage={name: _pool_onsets(nights) for name, nights in stages.items() if nights},
         warnings=_pool_warnings([score.warnings for score in scores if score.warnings]),
+        trials=_pool_trials(summaries),
     )
 
 
 def pool_rows(rows: Sequence[Row]) -> list[tuple[Pool, list[Row]]]:
     """Accuracy against marks comes first, and is never mixed with agreement with a detector."""
-    groups: dict[tuple[object, ...], list[tuple[Score, Row]]] = defaultdict(list)
+    groups: dict[tuple[object, ...], list[tuple[Summary, Row]]] = defaultdict(list)
     for row in rows:
         if row.summary and (score := row.summary.score):
-            groups[score.reference_kind, *row.task.variant.values.values()].append((score, row))
+            groups[score.reference_kind, *row.task.variant.values.values()].append((row.summary, row))
     pools = [
-        (_pool(group[0][1].task.variant.values, [score for score, _ in group]), [row for _, row in group])
+        (_pool(group[0][1].task.variant.values, [summary for summary, _ in group]), [row for _, row in group])
         for group in groups.values()
     ]
     return sorted(pools, key=lambda pair: pair[0].reference_kind == "detector")

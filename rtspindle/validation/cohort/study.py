@@ -36,6 +36,7 @@ def plan(
     channels: Sequence[str],
     annotations: AnnotationOptions,
     reference: str,
+    reports: bool = False,
 ) -> list[Task]:
     """What a manifest says of a recording wins over the command line."""
     if len(entries) * len(variants) > MAX_RUNS:
@@ -52,6 +53,7 @@ def plan(
             reference,
             engine,
             out.absolute(),
+            reports,
         )
         for variant in variants
         for entry in entries
@@ -63,6 +65,8 @@ def run_cohort(
 ) -> Cohort:
     cohort, out = Cohort(COHORT_VERSION, tasks[0].engine, str(source.absolute())), tasks[0].out
     _claim(out, cohort)
+    for note in wording.condensed(dict.fromkeys(note for task in tasks for note in task.entry.notes)):
+        tell(printable(f"Note: {note}", 2000))
     waiting = list({task.folder: task for task in tasks if not task.is_done}.values())
     done = len({task.folder for task in tasks}) - len(waiting)
     tell(f"{wording.counted(len(waiting), 'run')} to do; {done:,} already done and unchanged.")
@@ -127,4 +131,7 @@ def cohort_lines(cohort: Cohort) -> list[str]:
         settings = f", with {printable(label(pool.grid), 200)}" if pool.grid else ""
         lines += [f"{heading}, {wording.counted(pool.recordings, 'recording')}{settings}:"]
         lines += [f"  {wording.onset_line(pool.onsets)}"]
+        if pool.trials:
+            trials, inside = pool.trials, wording.percent(pool.trials.inside_spindle.value)
+            lines += [f"  Trials {trials.count:,} ({inside} inside a spindle), withheld {trials.withheld:,}"]
     return lines

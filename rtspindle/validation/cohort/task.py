@@ -10,17 +10,17 @@ from pathlib import Path
 
 from rtspindle.errors import InputError
 from rtspindle.outputs.session_format import digest, engine_name
-from rtspindle.replay import open_source, replay, select
+from rtspindle.replay import open_source, select
 from rtspindle.validation.annotations.options import AnnotationOptions
 from rtspindle.validation.cohort.discovery import COHORT_NAME
 from rtspindle.validation.cohort.entry import Entry
 from rtspindle.validation.cohort.grid import Variant
-from rtspindle.validation.reference import settle_span
-from rtspindle.validation.summary import summarize
-from rtspindle.validation.summary_format import SUMMARY_NAME, SUMMARY_VERSION
+from rtspindle.validation.scored_replay import prepare
+from rtspindle.validation.summary_format import REPORT_NAME, SUMMARY_NAME, SUMMARY_VERSION
 
 RUNS_NAME = "runs"
 _MOST_HASHED_BYTES = 2**20
+_DATA_FILES = {".vhdr": (".eeg", ".dat"), ".set": (".fdt",)}
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Task:
     reference: str
     engine: str
     out: Path
+    report: bool
 
     @cached_property
     def folder(self) -> Path:
@@ -39,6 +40,7 @@ class Task:
         profile = Path(settings.detector.profile) if settings.detector.profile else None
         hypnogram_codes = entry.hypnogram and entry.hypnogram.with_suffix(".json")
         files = [entry.recording, entry.hypnogram, hypnogram_codes, profile, *entry.marks]
+        files += [entry.recording.with_suffix(end) for end in _DATA_FILES.get(entry.recording.suffix, ())]
         causes = (
             (self.engine, SUMMARY_VERSION, [path and _signature(path) for path in files]),
             (entry.channels, self.annotations, None if entry.marks else self.reference),
@@ -49,7 +51,7 @@ class Task:
 
     @property
     def is_done(self) -> bool:
-        return (self.folder / SUMMARY_NAME).is_file()
+        return all((self.folder / name).is_file() for name in (SUMMARY_NAME, *[REPORT_NAME] * self.report))
 
 
 def _signature(path: Path) -> object:
@@ -94,20 +96,5 @@ def _check_worker(task: Task) -> None:
 def _replay_and_score(task: Task, folder: Path) -> None:
     entry, settings = task.entry, task.variant.settings
     selection = select(open_source(entry.recording), settings, entry.channels)
-    marks = task.annotations.marks(entry.marks, selection)
-    hypnogram = task.annotations.hypnogram(entry.hypnogram, selection)
-    settle_span(task.annotations.span, selection.duration_s)
-    result = replay(selection, folder, settings)
-    summarize(
-        folder,
-        result.events,
-        selection,
-        settings,
-        marks=marks,
-        hypnogram=hypnogram,
-        span=task.annotations.span,
-        reference=task.reference,
-        report=False,
-        notes=result.notes,
-        blinded=result.blinded,
-    )
+    job = prepare(selection, task.annotations, entry.marks, entry.hypnogram)
+    job.summarize(folder, job.run(folder, settings), task.reference, task.report)

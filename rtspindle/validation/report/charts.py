@@ -14,7 +14,8 @@ from rtspindle.validation.scoring import EARLY_S
 from rtspindle.validation.summary_format import Average, Estimate, Score, WarningFigures
 from rtspindle.validation.wording import TRIAL_NAMES, percent
 
-DELAY_EDGES_S = np.arange(-EARLY_S, 2.01, 0.05)
+# Each bar holds three of the detector's 20 ms steps. With an uneven share, the bars would zigzag.
+DELAY_EDGES_S = np.arange(-EARLY_S - 0.001, 2.01, 0.06)
 
 
 def histogram(
@@ -46,6 +47,8 @@ def _column(score: Score, field: str) -> np.ndarray:
 def _against_threshold(axes: Axes, score: Score) -> None:
     for field, colour in (("precision", drawing.WARNING), ("recall", drawing.REFERENCE), ("f1", drawing.INK)):
         axes.plot(_column(score, "threshold"), _column(score, field), color=colour, label=field.capitalize())
+    if score.threshold is not None:
+        axes.vlines(score.threshold, 0, 1, color=drawing.DETECTED, linestyle=":")
     axes.set(
         title="Trade-off across thresholds", xlabel="Threshold", ylim=(0, 1.16), yticks=np.linspace(0, 1, 6)
     )

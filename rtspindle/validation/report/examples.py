@@ -17,6 +17,7 @@ from rtspindle.validation.wording import elapsed
 
 PER_KIND = 3
 BEFORE_S, LENGTH_S = 2.0, 5.0
+SIGMA_GAIN = 2
 SCALES_UV = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
@@ -48,7 +49,7 @@ def _draw(
     eeg, sigma = trace
     times_s = start_s + np.arange(len(eeg)) / signal.rate_hz
     axes.plot(times_s, eeg, color=drawing.INK, linewidth=0.6)
-    axes.plot(times_s, sigma.real - 1.45 * scale_uv, color=drawing.SHAM, linewidth=0.6)
+    axes.plot(times_s, SIGMA_GAIN * sigma.real - 1.45 * scale_uv, color=drawing.SHAM, linewidth=0.6)
     axes.set(xlim=(start_s, start_s + LENGTH_S), ylim=(-2.05 * scale_uv, 1.2 * scale_uv))
 
 
@@ -116,7 +117,7 @@ def example_traces(
     _scale_bars(grid[-1, 0], scale_uv)
     keys = [
         Line2D([], [], color=drawing.INK, linewidth=0.9, label="EEG"),
-        Line2D([], [], color=drawing.SHAM, linewidth=0.9, label="11 to 16 Hz, below it"),
+        Line2D([], [], color=drawing.SHAM, linewidth=0.9, label=f"11 to 16 Hz, enlarged {SIGMA_GAIN}×"),
         Line2D(
             [],
             [],

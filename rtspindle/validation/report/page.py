@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rtspindle import events as kinds
 from rtspindle.events import Event
+from rtspindle.sources.edf_header import UNKNOWN_DATE
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
 from rtspindle.validation.reduced import Reduced
@@ -85,4 +86,5 @@ def _images(
 def night_page(summary: Summary, night: Night, signal: Reduced, reference: Reference) -> bytes:
     start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
     images = _images(summary, night, signal, reference, start)
-    return render("night.html", summary=summary, start=start, images=images, log=_log(night))
+    dated = start is not None and start.date() != UNKNOWN_DATE.date()
+    return render("night.html", summary=summary, start=start, dated=dated, images=images, log=_log(night))

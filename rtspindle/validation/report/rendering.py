@@ -8,10 +8,10 @@ from rtspindle.validation import wording
 
 _FILTERS = (
     wording.bounds,
-    wording.condensed,
     wording.counted,
     wording.elapsed,
     wording.lasting,
+    wording.noteworthy,
     wording.number,
     wording.percent,
     wording.reason,

@@ -96,8 +96,10 @@ def test_bids_events_serve_for_what_they_hold(tmp_path):
         MANIFEST.replace(",", ";").replace("\n", "\r\n").encode("cp1252"),
         MANIFEST.replace(",", "\t").encode("utf-16"),
         ("Our nights,,\n\n" + MANIFEST.replace("recording", " File ") + ",,,,\n").encode("utf-8-sig"),
+        f"```csv\n{MANIFEST}```\n".encode(),
+        (MANIFEST.replace("\n", "\n,,[s],-\n", 1) + "Total,,,\n").encode(),
     ],
-    ids=["plain", "European Excel", "Unicode text", "title and empty rows"],
+    ids=["plain", "European Excel", "Unicode text", "title and empty rows", "fenced", "units and total"],
 )
 def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "list.csv").write_bytes(saved)
@@ -126,6 +128,12 @@ def test_a_faulty_manifest_is_refused_with_its_cause(tmp_path, text, message):
     fill(tmp_path, "list.csv", text=text)
     with pytest.raises(InputError, match=message):
         find_entries(tmp_path / "list.csv")
+
+
+def test_a_file_in_a_column_that_is_not_read_is_pointed_out(tmp_path):
+    fill(tmp_path, "list.csv", text="recording,scoring,group\na.edf,a.xml,old\n")
+    ((note,),) = (entry.notes for entry in find_entries(tmp_path / "list.csv"))
+    assert '"scoring"' in note and "marks or hypnogram" in note
 
 
 @settings(max_examples=200)

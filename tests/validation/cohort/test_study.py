@@ -23,7 +23,14 @@ from tests.support.cli import COMMAND, free_port, rtspindle
 from tests.support.live import wait_until
 from tests.support.report import RMS, read_cohort_table, write_marks, write_night
 
-GRID = ("--grid", "detector.onset=rms", "--grid", "detector.threshold=2,3")
+GRID = (
+    "--grid",
+    "detector.onset=rms",
+    "--grid",
+    "detector.threshold=2,3",
+    "--grid",
+    "protocol.require_nrem=false",
+)
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +89,17 @@ def test_pooled_figures_are_those_of_the_events_and_keep_marks_apart_from_agreem
     assert pools[0]["onsets"]["f1"]["value"] == pytest.approx(total.f1, abs=1e-6)
     assert pools[0]["onsets"]["median_delay_s"] == pytest.approx(total.median_delay_s, abs=1e-5)
     assert pools[0]["onsets"]["triggers"] > pools[1]["onsets"]["triggers"] > 0
+
+
+def test_pooled_trials_are_those_of_the_runs(local):
+    trials = json.loads((local[0] / "cohort.json").read_bytes())["pools"][0]["trials"]
+    inside = []
+    for row in read_cohort_table(local[0])[:2]:
+        marks = read_marks(row["marks"]).intervals
+        events = read_events(local[0] / row["folder"] / "events.tsv")
+        inside += [any(a - 0.1 <= e.time < b for a, b in marks) for e in events if e.kind == "stimulus"]
+    assert trials["count"] == len(inside) > 0
+    assert trials["inside_spindle"]["value"] == pytest.approx(sum(inside) / len(inside), abs=1e-6)
 
 
 def test_no_cell_of_the_table_is_a_formula(local):

@@ -59,6 +59,8 @@ def test_a_dreams_report_shows_the_summary_s_numbers(data, tmp_path, show):
     f1 = score["onsets"]["f1"]
     assert score["onsets"]["spindles"] == 48
     assert f"F1\n{f1['value']:.2f}\n{f1['low']:.2f} to {f1['high']:.2f}" in page.inner_text(".tiles")
+    assert f"marks in {marks.name}. Stages are from {stages.name}." in page.inner_text("header")
+    assert f"threshold was {score['threshold']:.3g}," in page.inner_text("#score")
     assert "Only 0:00:00 to 0:16:40 is scored" in page.inner_text("header")
     assert page.locator(".by-stage td:first-child").all_inner_texts() == [*score["by_stage"], "All"]
     for section in ("glance", "score", "examples", "warnings", "detected"):
@@ -137,9 +139,11 @@ def test_the_spectrogram_puts_power_at_its_time_and_frequency():
 def test_a_cohort_s_report_keeps_names_and_errors_as_text(tmp_path, show):
     write_night(tmp_path / "night.edf", 60, labels=(MARKUP,))
     (tmp_path / "list.csv").write_text(f"recording,name,channel\nnight.edf,{MARKUP},1\n<i id=x>.edf,lost,\n")
-    rtspindle("cohort", tmp_path / "list.csv", "--jobs", 1, "--out", tmp_path / "out")
+    rtspindle("cohort", tmp_path / "list.csv", "--jobs", 1, "--reports", "--out", tmp_path / "out")
     page = show(tmp_path / "out")
     assert page.locator("#x").count() == 0
     assert page.inner_text(".recordings .text") == MARKUP
     assert "<i id=x>.edf" in page.inner_text("#failures")
     assert page.locator("#detector img").count() == 1
+    page.click(".recordings a")
+    assert page.inner_text("h1") == "night.edf"
