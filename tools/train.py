@@ -10,6 +10,7 @@ from pathlib import Path
 from rtspindle.detection.weights import WEIGHTS_PATH, save_weights
 from rtspindle.errors import InputError
 from tools.training.corpus import load_people, require_training_data
+from tools.training.recipe import Recipe
 
 
 def main() -> None:
@@ -17,16 +18,16 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=WEIGHTS_PATH, help="the shipped weights by default")
-    parser.add_argument("--keep", type=Path, help="an existing folder in which networks are kept and reused")
+    parser.add_argument("--keep", type=Path, help="a folder in which networks are kept and reused")
     options = parser.parse_args()
     try:
         people = load_people(options.data)
         require_training_data(people)
     except InputError as error:
         sys.exit(f"Error: {error}")
-    from tools.training.recipe import Recipe
+    from tools.training.networks import TrainedNetworks
 
-    weights = Recipe(people, options.seed, options.keep).complete()
+    weights = Recipe(people, TrainedNetworks(people, options.seed, options.keep)).complete()
     save_weights(options.out, weights)
     print(f"Wrote {options.out}. Thresholds for fast, balanced and precise: {weights['thresholds']}")
 

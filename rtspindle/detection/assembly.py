@@ -1,5 +1,7 @@
 """Turns settings, weights and a profile into the engine's starting state."""
 
+import math
+
 import numpy as np
 
 from rtspindle.config.detector import DetectorSettings
@@ -15,15 +17,20 @@ _BASELINE_THRESHOLDS = {"rms": (2.2, 2.5, 3.0), "demodulation": (2.0, 2.33, 3.5)
 _NETWORK_RELEASE = 0.5  # of the threshold
 
 
+def logit(probability: float) -> float:
+    return math.log(probability / (1 - probability))
+
+
 def onset_threshold(settings: DetectorSettings, weights: Weights, profile: Profile | None) -> float:
     if settings.threshold is not None:
         return settings.threshold
     point = OPERATING_POINTS.index(settings.operating_point)
     if settings.onset != "network":
         return _BASELINE_THRESHOLDS[settings.onset][point]
-    if profile:
-        return float(getattr(profile.thresholds, settings.operating_point))
-    return float(weights["thresholds"][point])
+    shipped = float(weights["thresholds"][point])
+    if profile and profile.threshold_shift:
+        return 1 / (1 + math.exp(-logit(shipped) - profile.threshold_shift))
+    return shipped
 
 
 def onset_design(method: str, threshold: float) -> Record:
@@ -69,13 +76,5 @@ def build_channels(
     features.start(channels["features"], profile.frequency_hz if profile else None)
     warning.start(channels["warning"], settings.warnings_per_min)
     if profile:
-        history = channels["warning"]
-        history["observed"], history["total_observed"] = (
-            profile.history_observed,
-            sum(profile.history_observed),
-        )
-        history["expected"], history["total_expected"] = (
-            profile.history_expected,
-            sum(profile.history_expected),
-        )
+        warning.remember(channels["warning"], profile.history_observed, profile.history_expected)
     return channels

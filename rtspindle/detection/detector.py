@@ -123,8 +123,11 @@ class Detector:
         """Private. The amplitude of 50 and 60 Hz on each channel; NaN where the rate is too low to tell."""
         return resampler.mains_uv(self._states["resampler"], self.sample_rate)
 
+    def _steps(self, channel_index: int) -> int:
+        return int(self._states["ticks"][channel_index]) // 2
+
     def _rows(self, channel_index: int, first_step: int) -> np.ndarray:
-        steps = int(self._states["ticks"][channel_index]) // 2
+        steps = self._steps(channel_index)
         wanted = np.arange(max(first_step, steps - trace.STEPS + 1), steps)
         return self._traces.take(channel_index * trace.STEPS + (wanted & trace.MASK))
 

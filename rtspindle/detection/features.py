@@ -4,11 +4,11 @@ import math
 
 from rtspindle.dsp import envelopes, ring, spectrum, variability
 from rtspindle.dsp.compiling import Record, kernel, record
-from rtspindle.dsp.lanes import LANES, load, log, maximum, minimum, store
+from rtspindle.dsp.lanes import LANES, Lanes, load, log, maximum, minimum, store
 from rtspindle.dsp.resampler import RATE_HZ, STEP_HZ
 
 INPUTS = 3 * LANES
-# Inputs 0-15 are the bands' log amplitudes over the baseline, and 16-31 their slow means.
+# Inputs 0-15 are the bands' log amplitudes over the baseline, and 16-31 their quicker, rougher form.
 RP, SE, TTV = 32, 33, 34
 FREQUENCY, FREQUENCY_ERROR, COUPLING_NOW, COUPLING_AHEAD = range(38, 42)
 SPINDLE_LEVEL, SIGMA_3_S, BURSTS_12_S, BURSTS_90_S, ALPHA_2_S, BETA_2_S = range(42, 48)
@@ -19,7 +19,6 @@ _MASK = 63
 
 STATE = record(
     log_amplitudes=("f4", LANES),
-    slow_means=("f4", LANES),
     scratch=("f4", LANES),
     envelopes=envelopes.STATE,
     spectrum=spectrum.STATE,
@@ -28,6 +27,7 @@ STATE = record(
     slow_waves=("f8", (_MASK + 1, 2)),
     coupling=("f8", (2, 2)),
     baseline="f8",
+    usual_slow_wave="f8",
     sigma_real="f8",
     sigma_imag="f8",
     turn_real="f8",
@@ -66,6 +66,11 @@ def _clip(value: float, limit: float) -> float:
 
 
 @kernel
+def _bounded(log_amplitudes: Lanes) -> Lanes:
+    return minimum(maximum(log_amplitudes, -1.5), 5.0)
+
+
+@kernel
 def _track_frequency(state: Record) -> None:
     """The sigma band's frequency, from how far its phase turned in the last few steps."""
     real, imag = state.envelopes.real[envelopes.SIGMA], state.envelopes.imag[envelopes.SIGMA]
@@ -89,9 +94,8 @@ def _learn_baselines(state: Record, learned_steps: int) -> None:
     state.baseline += (
         change if learned_steps == 1 else max(2 * first, 1 / (40 * STEP_HZ)) * _clip(change, 0.3)
     )
-    means = load(state.slow_means, 0)
-    off = minimum(maximum(load(amplitudes, 0) - state.baseline - means, -2.0), 2.0)
-    store(state.slow_means, 0, means + off * max(first, 1 / (15 * STEP_HZ)))
+    change = amplitudes[envelopes.SLOW] - state.baseline - state.usual_slow_wave
+    state.usual_slow_wave += max(first, 1 / (15 * STEP_HZ)) * _clip(change, 2.0)
 
 
 @kernel
@@ -124,8 +128,8 @@ def step(state: Record, inputs: Record, learned_steps: int, learning: bool) -> N
     _track_frequency(state)
     if learning:
         _learn_baselines(state, learned_steps)
-    store(inputs, 0, minimum(maximum(load(state.log_amplitudes, 0) - state.baseline, -1.5), 5.0))
-    store(inputs, LANES, load(state.slow_means, 0))
+    store(inputs, 0, _bounded(load(state.log_amplitudes, 0) - state.baseline))
+    store(inputs, LANES, _bounded(envelopes.quick_log_amplitudes(state.envelopes) - state.baseline))
 
     state.scratch[0] = state.spectrum.rp + 0.01
     state.scratch[1] = state.spectrum.se + 0.01
@@ -135,7 +139,7 @@ def step(state: Record, inputs: Record, learned_steps: int, learning: bool) -> N
 
     real, imag = state.envelopes.real[envelopes.SLOW], state.envelopes.imag[envelopes.SLOW]
     # The slow wave's phase, weighted by its size against its usual size.
-    size = min(max(inputs[envelopes.SLOW] - state.slow_means[envelopes.SLOW] + 1, 0.0), 3.0)
+    size = min(max(inputs[envelopes.SLOW] - state.usual_slow_wave + 1, 0.0), 3.0)
     scale = size / math.sqrt(real * real + imag * imag + 1e-6)
     slot = (state.broad.count >> 1) & _MASK
     state.slow_waves[slot, 0], state.slow_waves[slot, 1] = real * scale, imag * scale

@@ -11,24 +11,18 @@ from rtspindle.errors import InputError
 from rtspindle.text import read_text
 
 PROFILE_FORMAT = 1
-_LIMIT_BYTES = 100_000
+_LIMIT_BYTES = 2**20
 _Counts = Annotated[
     list[Annotated[float, Meta(ge=0, le=1e6)]], Meta(min_length=HISTORY_BINS, max_length=HISTORY_BINS)
 ]
-_Probability = Annotated[float, Meta(gt=0, lt=1)]
-
-
-class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    fast: _Probability
-    balanced: _Probability
-    precise: _Probability
 
 
 class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     version: int
     spindles: int
     frequency_hz: Annotated[float, Meta(ge=9, le=17)]
-    thresholds: Thresholds
+    # Added to the logit of each operating point's threshold, so that it outlives a change of weights.
+    threshold_shift: Annotated[float, Meta(ge=-5, le=5)]
     # The history curve: onsets seen and expected in each span of time since the last onset.
     history_observed: _Counts
     history_expected: _Counts
@@ -52,5 +46,12 @@ def load_profile(path: str | Path) -> Profile:
         raise InputError(f"{path} is not a profile: {error}. Write one with `rtspindle calibrate`.") from None
 
 
-def profile_json(profile: Profile) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(profile)) + b"\n"
+def check_unused(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} already exists. Name a new file with --out.")
+
+
+def save_profile(path: Path, profile: Profile) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("xb") as file:
+        file.write(msgspec.json.format(msgspec.json.encode(profile)) + b"\n")

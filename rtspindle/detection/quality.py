@@ -14,17 +14,19 @@ SETTLE_STEPS = 2 * STEP_HZ
 WARM_UP_STEPS = 10 * STEP_HZ
 _FLAT_S = 0.2
 _CLIPPED_S = 0.04
-_RAILS_APART_UV = 40.0  # closer than this, repeated extremes are coarse quantisation
+# Coarse quantisation repeats extremes too, but they lie close together or are reached by single steps.
+_RAILS_APART_UV, _ARRIVAL_QUANTA = 40.0, 2.5
 _QUIETEST_UV = 0.15  # mean change between internal samples; sleep EEG has about 3 µV
 _WILDEST_SHARE = 0.12  # the same measure, as a share of the amplitude limit
 
 DESIGN = record(limit_uv="f8", leak="f8", flat_samples="i8", clipped_samples="i8", rail_samples="i8")
-_RAIL = record(level="f8", age="i8", repeats="i8")
+_RAIL = record(level="f8", arrival="f8", age="i8", repeats="i8")
 STATE = record(
     high=_RAIL,
     low=_RAIL,
     level="f8",
     previous="f8",
+    quantum="f8",
     repeats="i8",
     previous_internal="f8",
     activity="f8",
@@ -48,6 +50,7 @@ def design(rate_hz: float, limit_uv: float) -> Record:
 
 def start(states: Record) -> None:
     states["level"] = math.nan
+    states["quantum"] = math.inf
     states["activity"] = 3.0
     states["verdict"] = WARMING_UP
 
@@ -60,15 +63,17 @@ def interrupt(states: Record, duration_s: float) -> None:
 
 
 @kernel
-def _repeats_on_rail(rail: Record, value: float, repeated: bool, memory: int) -> int:
+def _repeats_on_rail(rail: Record, value: float, change: float, quantum: float, memory: int) -> int:
     """How often the last second's highest value has been repeated exactly, if this sample is on it."""
     rail.age += 1
     if value > rail.level or rail.age > memory:
-        rail.level, rail.age, rail.repeats = value, 0, 0
-    elif value == rail.level and repeated:
-        rail.age = 0
-        rail.repeats += 1
-        return rail.repeats
+        rail.level, rail.arrival, rail.age, rail.repeats = value, change, 0, 0
+    elif value == rail.level:
+        rail.arrival = max(rail.arrival, change)
+        if change == 0:
+            rail.age = 0
+            rail.repeats += 1
+            return rail.repeats if rail.arrival > _ARRIVAL_QUANTA * quantum else 0
     return 0
 
 
@@ -78,11 +83,13 @@ def admit(design: Record, state: Record, sample: float) -> float:
     if not abs(sample) < 1e30:
         state.fault, state.level = MISSING, math.nan
         return 0.0
-    repeated = sample == state.previous
+    change = abs(sample - state.previous)
     state.previous = sample
-    state.repeats = state.repeats + 1 if repeated else 0
-    on_rail = _repeats_on_rail(state.high, sample, repeated, design.rail_samples)
-    on_rail += _repeats_on_rail(state.low, -sample, repeated, design.rail_samples)
+    state.repeats = state.repeats + 1 if change == 0 else 0
+    if 0 < change < state.quantum:
+        state.quantum = change
+    on_rail = _repeats_on_rail(state.high, sample, change, state.quantum, design.rail_samples)
+    on_rail += _repeats_on_rail(state.low, -sample, change, state.quantum, design.rail_samples)
     if state.repeats >= design.flat_samples:
         state.fault, state.level = FLAT, math.nan
         return 0.0

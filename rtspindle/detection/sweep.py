@@ -21,8 +21,8 @@ _THRESHOLDS = {
 
 
 def iterate_steps(detector: Detector, samples_uv: Floats) -> Iterator[tuple[np.ndarray, list[Event]]]:
-    """Run one channel through a new detector, and yield its trace rows and events piece by piece."""
-    piece, steps = int(_PIECE_S * detector.sample_rate), 0
+    """Run one channel through the detector, and yield its trace rows and events piece by piece."""
+    piece, steps = int(_PIECE_S * detector.sample_rate), detector._steps(0)
     for first in range(0, max(len(samples_uv), 1), piece):
         found = detector.process(samples_uv[first : first + piece])
         rows = detector._rows(0, steps)
@@ -30,14 +30,14 @@ def iterate_steps(detector: Detector, samples_uv: Floats) -> Iterator[tuple[np.n
         yield rows, found
 
 
-def onset_scores(detector: Detector, samples_uv: Floats) -> tuple[Floats, Floats]:
-    """The time of each step and its onset score, which is NaN where the signal was not usable."""
-    pieces = [
-        (rows["sample"] / detector.sample_rate, np.where(rows["usable"], rows["score"], np.nan))
-        for rows, _ in iterate_steps(detector, samples_uv)
-    ]
-    times_s, scores = zip(*pieces, strict=True)
-    return np.concatenate(times_s), np.concatenate(scores, dtype=np.float64)
+def step_scores(rows: np.ndarray, rate_hz: float) -> Floats:
+    """Two rows: the time of each step, and its onset score, which is NaN where the signal was not usable."""
+    return np.array([rows["sample"] / rate_hz, np.where(rows["usable"], rows["score"], np.nan)])
+
+
+def onset_scores(detector: Detector, samples_uv: Floats) -> Floats:
+    pieces = [step_scores(rows, detector.sample_rate) for rows, _ in iterate_steps(detector, samples_uv)]
+    return np.concatenate(pieces, axis=1)
 
 
 def _mark_onsets(design: Record, state: Record, scores: Floats, started: np.ndarray) -> None:

@@ -49,6 +49,12 @@ def start(states: Record, warnings_per_min: float) -> None:
     states["margin"] = 0.8 - 0.25 * math.log(warnings_per_min / 2.5)
 
 
+def remember(states: Record, observed: list[float], expected: list[float]) -> None:
+    """Begin with an earlier night's history curve."""
+    states["observed"], states["total_observed"] = observed, sum(observed)
+    states["expected"], states["total_expected"] = expected, sum(expected)
+
+
 @kernel
 def note_onset(state: Record, nrem: bool) -> None:
     """Credit the spans in which a warning would have been right."""

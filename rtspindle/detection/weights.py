@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rtspindle.detection import network, warning
 
 WEIGHTS_PATH = Path(__file__).with_name("weights.npz")
 WEIGHTS_FORMAT = 1
-OPERATING_POINTS = ("fast", "balanced", "precise")
+OPERATING_POINTS: tuple[Literal["fast", "balanced", "precise"], ...] = ("fast", "balanced", "precise")
 
 # Arrays named "<model>.<field>" for the models onset, sleep, adaptive and logistic, and "thresholds".
 Weights: TypeAlias = dict[str, np.ndarray]

@@ -15,7 +15,7 @@ POLES = np.exp(2 * np.pi * (1j * CENTRES_HZ - WIDTHS_HZ) / RATE_HZ)
 # A first difference keeps large slow waves from leaking into the faster bands.
 WHITENING = np.where(CENTRES_HZ > 1, 1.0, 0.0)
 GAINS = 2 * (1 - abs(POLES)) ** 2 / abs(1 - WHITENING * np.exp(-2j * np.pi * CENTRES_HZ / RATE_HZ))
-_TABLE = np.array([POLES.real, POLES.imag, GAINS, GAINS * WHITENING], np.float32)
+_TABLE = np.array([POLES.real, POLES.imag, GAINS, GAINS * WHITENING, (1 - abs(POLES)) ** -2], np.float32)
 
 STATE = record(inner=("f4", 2 * LANES), real=("f4", LANES), imag=("f4", LANES), previous="f8")
 
@@ -38,3 +38,10 @@ def push(state: Record, sample: float) -> None:
 def log_amplitudes(state: Record) -> Lanes:
     real, imag = load(state.real, 0), load(state.imag, 0)
     return log(real * real + imag * imag + 1e-4) * 0.5
+
+
+@kernel
+def quick_log_amplitudes(state: Record) -> Lanes:
+    """From the first stage alone: half the delay, and more leakage from other bands."""
+    real, imag = load(state.inner, 0), load(state.inner, LANES)
+    return log((real * real + imag * imag) * load(_TABLE, 4 * LANES) + 1e-4) * 0.5

@@ -10,7 +10,7 @@ from rtspindle.validation.scoring import OnsetScore, score_onsets
 
 THRESHOLDS = np.arange(10, 98) / 100
 _SMOOTHING = 11  # thresholds; one lucky spindle must not decide
-FAST_F1_SHARE = 0.9
+FAST_F1_SHARE = 0.88
 PRECISE_PRECISION = 0.83
 
 

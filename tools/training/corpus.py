@@ -13,10 +13,10 @@ from rtspindle.validation.hypnogram import Hypnogram, read_hypnogram
 from rtspindle.validation.intervals import intersect
 from rtspindle.validation.marks import read_marks
 
-_FIRST_EXPERT_STOPS_S = 1000.0
+FIRST_EXPERT_STOPS_S = 1000.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Person:
     name: str
     group: str  # dreams, nights, staged or awake
@@ -33,12 +33,18 @@ class Person:
         return len(self.channels[0]) / self.rate_hz
 
     @property
+    def spindles(self) -> np.ndarray:
+        """The best labels there are."""
+        known = self.model_labels if self.marks is None else self.marks
+        return np.empty((0, 2)) if known is None else known
+
+    @property
     def nrem(self) -> np.ndarray:
         return self.hypnogram.intervals("N2", "N3")
 
     @property
     def scored_nrem(self) -> np.ndarray:
-        return intersect(self.nrem, (0.0, self.scored_s))
+        return self.nrem if self.marks is None else intersect(self.nrem, (0.0, self.scored_s))
 
 
 def _read(path: Path, channels: list[str]) -> tuple[float, tuple[np.ndarray, ...]]:
@@ -63,7 +69,10 @@ def load_dreams(folder: Path) -> list[Person]:
             )
         # The first line of a scoring names its channel: [vis1_Spindles/C3-A1]
         named = re.search(r"/([^\]]+)\]", scorings[0].read_text(encoding="latin-1"))
-        rate_hz, channels = _read(path, [named[1]] if named else [])
+        try:
+            rate_hz, channels = _read(path, [named[1]] if named else [])
+        except InputError:
+            rate_hz, channels = _read(path, [])
         people.append(
             Person(
                 path.stem,
@@ -73,7 +82,7 @@ def load_dreams(folder: Path) -> list[Person]:
                 read_hypnogram(path.with_name(f"Hypnogram_{path.stem}.txt")),
                 read_marks(scorings).intervals,
                 tuple(read_marks(scoring).intervals for scoring in scorings),
-                len(channels[0]) / rate_hz if len(scorings) == 2 else _FIRST_EXPERT_STOPS_S,
+                len(channels[0]) / rate_hz if len(scorings) == 2 else FIRST_EXPERT_STOPS_S,
                 _model_labels(folder, path.stem),
             )
         )

@@ -10,24 +10,16 @@ from torch.nn import functional
 
 from rtspindle.detection import features
 from rtspindle.detection.network import SPAN
-from rtspindle.detection.warning import LEAD_S
 from rtspindle.detection.weights import Weights
 from rtspindle.dsp.envelopes import SIGMA
-from rtspindle.dsp.lanes import LANES
 from rtspindle.validation.intervals import contains
 from tools.training.augment import Take
+from tools.training.labels import EARLY_S, lead_windows
 from tools.training.model import Network, optimise
 
 # These change over minutes, so with few sleepers the network learns from them who it is looking at.
 # They are left to the warning model, which is linear.
-SLOW_INPUTS = (
-    *range(LANES, 2 * LANES),
-    features.FREQUENCY_ERROR,
-    features.SPINDLE_LEVEL,
-    features.BURSTS_12_S,
-    features.BURSTS_90_S,
-)
-EARLY_S = 0.1  # a spindle's target begins this long before its label, which pays for firing early
+SLOW_INPUTS = (features.SPINDLE_LEVEL, features.BURSTS_12_S, features.BURSTS_90_S)
 _UNKNOWN = -1
 _WINDOW = 192
 _OUTPUT_WEIGHTS = (5.0, 2.5)
@@ -35,11 +27,6 @@ _OUTPUT_WEIGHTS = (5.0, 2.5)
 _DRAWS = {(True, True): 18, (True, False): 8, (False, True): 4, (False, False): 2}
 _STRONG_SIGMA = 1.0
 _INPUT_NOISE = 0.1
-
-
-def lead_windows(spindles: np.ndarray) -> np.ndarray:
-    """When a warning of each spindle would be right."""
-    return spindles[:, :1] - LEAD_S[::-1]
 
 
 def _targets(take: Take) -> np.ndarray:

@@ -12,7 +12,7 @@ from rtspindle.detection.weights import Weights
 from rtspindle.events import SPINDLE_ONSET
 from rtspindle.validation.intervals import contains
 from tools.training.corpus import Person
-from tools.training.onset import EARLY_S, lead_windows
+from tools.training.labels import EARLY_S, lead_windows
 
 _LEAD, _NREM = features.INPUTS, features.INPUTS + 1
 _PAPER_FEATURES = list(range(features.RP, features.FREQUENCY))
@@ -20,6 +20,7 @@ _CONTEXT = [features.COUPLING_AHEAD, features.SIGMA_3_S, features.BURSTS_12_S, f
 # name -> (columns, whether it has a history curve)
 MODELS = {
     "adaptive": ([_LEAD, _NREM, *_CONTEXT, *_PAPER_FEATURES], True),
+    "context": ([_LEAD, _NREM, *_CONTEXT], True),
     "logistic": (_PAPER_FEATURES, False),
     "history": ([_NREM], True),
 }
@@ -82,8 +83,8 @@ def fit_warning(people: list[Ticks], model: str) -> Weights:
     slopes = np.zeros(_NREM + 1)
     slopes[columns] = fitted[1 : 1 + len(columns)] / sd
     return {
-        f"{model}.inputs": slopes[:_LEAD],
-        f"{model}.lead": slopes[_LEAD],
-        f"{model}.nrem": slopes[_NREM],
-        f"{model}.history": fitted[1 + len(columns) :] + fitted[0] - slopes[columns] @ mean,
+        "inputs": slopes[:_LEAD],
+        "lead": slopes[_LEAD],
+        "nrem": slopes[_NREM],
+        "history": fitted[1 + len(columns) :] + fitted[0] - slopes[columns] @ mean,
     }

@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
+from rtspindle.cli._long_job import progress_bar
+
+
+@with_annotation_options
+def calibrate(
+    source: Annotated[
+        Path, typer.Argument(metavar="FILE_OR_SESSION", help="An earlier night of this participant.")
+    ],
+    channel: Annotated[
+        str | None, typer.Option(metavar="C", help="The channel that will trigger. Default: central.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="uV, mV or V, where the file's is missing or wrong.")
+    ] = None,
+    marks: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="F", help="Spindle marks to fit the thresholds to; repeat per scorer."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The new profile. Default: NAME-profile.json.")
+    ] = None,
+    *,
+    annotations: AnnotationOptions,
+) -> None:
+    """Write a participant's profile from an earlier night, for run and replay to load."""
+    from rtspindle import replay as loop
+    from rtspindle.detection.profile import check_unused, save_profile
+    from rtspindle.validation.calibration import calibrate as learn
+    from rtspindle.validation.calibration import profile_lines
+
+    recording = loop.open_source(source)
+    selection = recording.select([channel] if channel else (), unit)
+    spindles = annotations.marks(marks, selection)
+    out = out or Path(f"{Path(recording.name).stem}-profile.json")
+    check_unused(out)
+    for note in (*selection.notes, *(spindles.notes if spindles else ())):
+        typer.echo(note)
+    with progress_bar("Starting (a first run compiles the detector)", "Calibrating") as progress:
+        profile = learn(
+            selection.blocks(),
+            selection.rate_hz,
+            spindles.intervals if spindles else None,
+            spindles.span if spindles else None,
+            reached=lambda time_s: progress(min(time_s / selection.duration_s, 1.0)),
+        )
+    save_profile(out, profile)
+    for line in profile_lines(profile, marked=spindles is not None):
+        typer.echo(line)
+    typer.echo(f"Wrote {out}. Use it with: --profile {out}")

@@ -1,0 +1,118 @@
+"""Learns a participant's profile from an earlier night."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from rtspindle import events
+from rtspindle.config.detector import DetectorSettings
+from rtspindle.detection import warning
+from rtspindle.detection.assembly import logit, onset_threshold
+from rtspindle.detection.detector import Detector
+from rtspindle.detection.profile import PROFILE_FORMAT, Profile
+from rtspindle.detection.sweep import iterate_steps, step_scores
+from rtspindle.detection.weights import OPERATING_POINTS, Weights, load_weights
+from rtspindle.errors import InputError
+from rtspindle.sources.recording import Block
+from rtspindle.validation.intervals import Span, contains
+from rtspindle.validation.operating_points import choose_thresholds, score_thresholds
+
+FEWEST_SPINDLES = 10
+_PRIOR_MARKS = 100  # how much evidence the shipped thresholds are worth
+
+
+class _Pass(NamedTuple):
+    times_s: np.ndarray
+    scores: np.ndarray
+    asleep_offsets: list[events.Event]
+
+
+def _run(detector: Detector, blocks: Iterable[Block], reached: Callable[[float], None]) -> _Pass:
+    pieces, offsets, asleep = [], [], False
+    for block in blocks:
+        if block.gap_s:
+            detector.gap(max(block.start_s - detector.time_s - 1 / detector.sample_rate, 0.0))
+        for rows, found in iterate_steps(detector, block.samples_uv):
+            pieces.append(step_scores(rows, detector.sample_rate))
+            for event in found:
+                if event.kind == events.SLEEP_STATE:
+                    asleep = event.state == "nrem"
+                elif event.kind == events.SPINDLE_OFFSET and asleep:
+                    offsets.append(event)
+        reached(detector.time_s)
+    times_s, scores = np.concatenate([np.empty((2, 0)), *pieces], axis=1)
+    return _Pass(times_s, scores, offsets)
+
+
+def _threshold_shift(night: _Pass, marks: np.ndarray, span: Span | None, weights: Weights) -> float:
+    """Towards the threshold with the best F1 on these marks, the further the more there are."""
+    scores = score_thresholds(night.times_s, night.scores, marks, span)
+    count = scores[0].spindles
+    if count < FEWEST_SPINDLES:
+        raise InputError(
+            f"Only {count} marks lie in the scored part, and fitting thresholds takes {FEWEST_SPINDLES}. "
+            "Check --span, or calibrate without --marks."
+        )
+    if not max(score.f1 for score in scores) > 0.2:
+        raise InputError(
+            "The marks hardly agree with the detector at any threshold. Check that they belong to this "
+            "recording and channel; `rtspindle replay --marks` shows both."
+        )
+    balanced = OPERATING_POINTS.index("balanced")
+    own, shipped = choose_thresholds(scores)[balanced], weights["thresholds"][balanced]
+    return (logit(own) - logit(shipped)) * count / (count + _PRIOR_MARKS)
+
+
+def calibrate(
+    blocks: Iterable[Block],
+    rate_hz: float,
+    marks: np.ndarray | None = None,
+    span: Span | None = None,
+    *,
+    reached: Callable[[float], None] = lambda time_s: None,
+    weights: Weights | None = None,
+) -> Profile:
+    """`blocks` hold one channel. `span` is the part that `marks` cover."""
+    weights = weights or load_weights()
+    detector = Detector(rate_hz, 1, _weights=weights)
+    night = _run(detector, blocks, reached)
+    spindles = night.asleep_offsets
+    if len(spindles) < FEWEST_SPINDLES:
+        raise InputError(
+            f"Only {len(spindles)} spindles were found in N2 or N3, and a profile takes {FEWEST_SPINDLES}. "
+            "Use a longer stretch of sleep, or another --channel."
+        )
+    shift = 0.0
+    if marks is not None:
+        shift = _threshold_shift(night, marks, span, weights)
+        middles_s = [(event.start_s or 0) + (event.duration_s or 0) / 2 for event in spindles]
+        marked = [event for event, inside in zip(spindles, contains(marks, middles_s), strict=True) if inside]
+        spindles = marked if len(marked) >= FEWEST_SPINDLES else spindles
+    history = detector._states["warning"][0]
+    return Profile(
+        PROFILE_FORMAT,
+        len(night.asleep_offsets),
+        round(float(np.median([event.frequency_hz or math.nan for event in spindles])), 2),
+        round(shift, 3),
+        history["observed"].round(3).tolist(),
+        history["expected"].round(3).tolist(),
+    )
+
+
+def profile_lines(profile: Profile, marked: bool) -> list[str]:
+    thresholds = ", ".join(
+        f"{point} {onset_threshold(DetectorSettings(operating_point=point), load_weights(), profile):.2f}"
+        for point in OPERATING_POINTS
+    )
+    observed, expected = np.array(profile.history_observed), np.array(profile.history_expected)
+    overall = (observed.sum() + warning.PRIOR_SPINDLES) / (expected.sum() + warning.PRIOR_SPINDLES)
+    gains = (observed + warning.PRIOR_SPINDLES) / (overall * expected + warning.PRIOR_SPINDLES)
+    edges_s, peak = [0, *warning.HISTORY_EDGES_S], int(gains[:-1].argmax())
+    return [
+        f"Spindles: {profile.spindles} in N2 and N3, at {profile.frequency_hz:.1f} Hz.",
+        f"Thresholds: {thresholds} ({'fitted to the marks' if marked else 'as shipped, without --marks'}).",
+        f"History: most unlike the usual sleeper {edges_s[peak]:g} to {edges_s[peak + 1]:g} s after an onset, "
+        f"when the next spindle is {gains[peak]:.1f} times as likely to be due.",
+    ]

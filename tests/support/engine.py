@@ -1,0 +1,22 @@
+import numpy as np
+
+from rtspindle import Detector
+from rtspindle.detection.sweep import iterate_steps
+
+
+def steps(samples, rate_hz, **options):
+    """Every trace row of one channel."""
+    return np.concatenate([rows for rows, _ in iterate_steps(Detector(rate_hz, 1, **options), samples)])
+
+
+def of_kind(events, kind):
+    return [event for event in events if event.kind == kind]
+
+
+def onset_times(samples, rate_hz, settings=None):
+    events = Detector(rate_hz, 1, settings).process(samples)
+    return np.array([event.time for event in of_kind(events, "spindle_onset")])
+
+
+def as_sos(sections):
+    return np.insert(sections, 3, 1.0, axis=1)

@@ -1,0 +1,1 @@
+"""How the figures in docs/accuracy.md are measured."""
