@@ -60,7 +60,7 @@ def by_mensen(samples_uv: np.ndarray, rate_hz: float, hypnogram: "Hypnogram | No
     searched = signal.in_stages(hypnogram)
     if _too_little(signal, searched):
         return np.empty((0, 2))
-    return detection.find_spindles(signal, searched)
+    return detection.find_spindles(signal, [searched])
 
 
 def _too_little(signal: Signal, searched: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtspindle.analysis.stimulation import decisions_in, label_spindles
+from rtspindle.analysis.sessions import with_channels
+from rtspindle.analysis.stimulation import decisions_in, is_blinded, label_spindles
 from rtspindle.errors import InputError
 from rtspindle.replay import open_source
 from rtspindle.sources.channels import is_numbered_in_banks, parse_site, unique_labels
@@ -69,6 +70,9 @@ class OpenNight:
             if not Path(path).exists():
                 raise InputError(f"There is no file {os.fspath(path)}. Check the path.")
 
+    def silenced(self) -> "OpenNight":
+        return OpenNight(self._night, self.name, [])
+
     def open(self) -> Recording:
         return open_source(Path(self._night.recording))
 
@@ -80,6 +84,8 @@ class OpenNight:
         self.marks_s = _mark_array(self._night.marks) if marks is None else marks.intervals
         self.hypnogram = _cut(self._stages, self._options.span if marks is None else marks.span)
         self._decisions = decisions_in(recording, self._mark_files)
+        if is_blinded(self._decisions):
+            self.note("it is blinded, so stimuli are not compared with shams. `rtspindle unblind` ends that.")
         for source in filter(None, (selection, self._stages, marks)):
             self._notes += [note for note in source.notes if note not in self._notes]
         if self._stages is None:
@@ -88,10 +94,13 @@ class OpenNight:
             self.note(f"read with {listing(files)}.")
         return selection
 
-    def channels(self, preferred: Sequence[str] = ()) -> list[Channel]:
+    def choose(self, preferred: Sequence[str] = ()) -> Selection:
         """The wanted channels, else those at the preferred electrodes, else the best central one."""
-        recording = self.open()
-        selection = self.select(recording, self.wanted or _at_electrodes(recording, preferred))
+        recording = with_channels(self.open(), self.wanted) if self.wanted else self.open()
+        return self.select(recording, self.wanted or _at_electrodes(recording, preferred))
+
+    def channels(self, preferred: Sequence[str] = ()) -> list[Channel]:
+        selection = self.choose(preferred)
         samples_uv = selection.read()
         return [
             Channel(
@@ -161,6 +170,12 @@ def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[
     notes: list[str] = []
     valid = unique_labels([name.encode(errors="replace").decode() for name in names])
     return [OpenNight(night, name, notes) for night, name in zip(listed, valid, strict=True)], notes
+
+
+def check_later_nights(nights: Sequence[OpenNight], select: Callable[[OpenNight], object]) -> None:
+    """So that a mistake in the last night's files costs no waiting. The first is about to be read anyway."""
+    for night in nights[1:]:
+        select(night.silenced())
 
 
 def _as_names(names: Sequence[str]) -> list[str]:

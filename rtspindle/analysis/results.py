@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from matplotlib.figure import Figure
 
 from rtspindle import __version__
 from rtspindle.analysis.nights import Channel, OpenNight
+from rtspindle.errors import InputError
 from rtspindle.outputs.events_tsv import EMPTY, safe_cell
-from rtspindle.outputs.session_folder import check_unused
 from rtspindle.sources.channels import parse_site
 
 FORMAT_VERSION = 1
@@ -35,7 +36,7 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write NAME.tsv, NAME.png and analysis.json into a new or empty folder."""
         folder = Path(folder)
-        check_unused(folder)
+        check_destination(folder)
         folder.mkdir(parents=True, exist_ok=True)
         for name, table in self.tables.items():
             cells = table.map(lambda value: safe_cell(value) if isinstance(value, str) else value)
@@ -58,6 +59,20 @@ class Result:
             "notes": self.notes,
         }
         (folder / "analysis.json").write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
+
+
+def check_destination(folder: Path) -> None:
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file. Give a new folder with --out.")
+    if nearest == folder and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and nothing is overwritten. Give a new folder with --out.")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {nearest}: {error.strerror}. Give another folder with --out."
+        ) from None
 
 
 def make_result(

@@ -50,7 +50,7 @@ def prepare(samples_uv: np.ndarray, rate_hz: float, target_hz: float = DETECTION
     check_rate(rate_hz)
     samples = np.array(samples_uv, dtype=float)
     usable = np.isfinite(samples)
-    usable[:-1] &= ~_long_runs(samples[1:] == samples[:-1], round(_FLAT_S * rate_hz))
+    usable[:-1] &= ~long_runs(samples[1:] == samples[:-1], round(_FLAT_S * rate_hz))
     if usable.sum() < 2:
         samples[:] = 0.0
         usable[:] = False
@@ -125,6 +125,6 @@ def overlap_counts(intervals_s: np.ndarray, others_s: np.ndarray) -> np.ndarray:
     return np.maximum(begun - ended, 0)
 
 
-def _long_runs(mask: np.ndarray, shortest: int) -> np.ndarray:
+def long_runs(mask: np.ndarray, shortest: int) -> np.ndarray:
     stretches = runs(mask)
     return mask_of(stretches[stretches[:, 1] - stretches[:, 0] >= shortest], len(mask), 1.0)

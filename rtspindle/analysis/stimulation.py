@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rtspindle.events import DELIVERED, DROPPED, SHAM, STIMULUS, Event
+from rtspindle.events import DELIVERED, DROPPED, SHAM, STIMULUS, TRIAL, Event
 from rtspindle.outputs.events_tsv import read_events
 from rtspindle.sources.recording import Recording
+from rtspindle.sources.session import Session
 from rtspindle.text import open_binary
 
 _LONGEST_LEAD_S = 1.25  # of a warning
@@ -15,22 +16,37 @@ _OUR_FIRST_COLUMNS = b"onset\tduration\ttrial_type\tchannel\tprobability\tstart_
 
 
 def decisions_in(recording: Recording, mark_files: Sequence[Path]) -> list[Event]:
-    """The stimuli and shams of a session, or of an events.tsv of ours, less those that were not played."""
-    events = list(getattr(recording, "events", list)()) or next(
-        map(read_events, filter(_is_ours, mark_files)), []
-    )
+    """The trials of a session, or of an events.tsv of ours, less those that were not played."""
+    events = recording.events() if isinstance(recording, Session) else []
+    events = events or next(map(read_events, filter(_is_ours, mark_files)), [])
     reports = {kind: {event.trial for event in events if event.kind == kind} for kind in (DELIVERED, DROPPED)}
     lost = reports[DROPPED] - reports[DELIVERED]
-    return [event for event in events if event.kind in (STIMULUS, SHAM) and event.trial not in lost]
+    return [event for event in events if event.kind in (STIMULUS, SHAM, TRIAL) and event.trial not in lost]
+
+
+def is_blinded(decisions: Sequence[Event]) -> bool:
+    return any(event.kind == TRIAL for event in decisions)
+
+
+def subsets(labels: np.ndarray, fewest: int) -> dict[str, np.ndarray]:
+    """Masks of all spindles, those with a sham and those with a stimulus, where there are enough."""
+    masks = {"all": np.full(len(labels), True)} | {kind: labels == kind for kind in (SHAM, STIMULUS)}
+    return {name: mask for name, mask in masks.items() if mask.sum() >= fewest}
 
 
 def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Event]) -> np.ndarray:
-    """The kind of the last decision from 1.25 s before each spindle to its end, or None."""
-    times_s = np.array([-np.inf, *(event.time for event in decisions)])
-    order = np.argsort(times_s, kind="stable")
-    last = order[np.searchsorted(times_s[order], spindles_s[:, 1], side="right") - 1]
-    kinds = np.array([None, *(event.kind for event in decisions)], dtype=object)
-    return kinds[np.where(times_s[last] >= spindles_s[:, 0] - _LONGEST_LEAD_S, last, 0)]
+    """Each decision labels the spindle under way, or else the next if it starts within 1.25 s.
+
+    One spindle at most: neighbours are alike, and would count one random draw twice in a test.
+    """
+    labels = np.full(len(spindles_s), None, dtype=object)
+    order = np.argsort(spindles_s[:, 0], kind="stable")
+    ends_s = np.maximum.accumulate(spindles_s[order, 1])
+    for event in sorted(decisions, key=lambda event: event.time):
+        place = np.searchsorted(ends_s, event.time)
+        if place < len(order) and event.time >= spindles_s[order[place], 0] - _LONGEST_LEAD_S:
+            labels[order[place]] = event.kind
+    return labels
 
 
 def _is_ours(path: Path) -> bool:

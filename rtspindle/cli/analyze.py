@@ -137,9 +137,12 @@ def _run(method: str, given: _Given, out: Path | None, **options: Any) -> None:
     from rtspindle.text import printable
 
     with progress_bar("Starting", "Analysing") as progress:
-        analyse = getattr(analysis, method.replace("-", "_"))
+        analyse = getattr(analysis, method.replace("-", "_"))  # names the extra, where it is missing
+        from rtspindle.analysis.results import check_destination
+
         nights, notes = _nights(given)
-        out = _writable(out or new_folder("analyses", method))
+        out = out or new_folder("analyses", method)
+        check_destination(out)  # first, so that a bad --out costs no waiting
         result = analyse(nights, progress=progress, **options)
         result.notes[:0] = notes
         result.save(out)
@@ -149,26 +152,11 @@ def _run(method: str, given: _Given, out: Path | None, **options: Any) -> None:
     typer.echo(f"Results are in {out}")
 
 
-def _writable(out: Path) -> Path:
-    """Checked first, so that a bad --out costs no waiting."""
-    import tempfile
-
-    from rtspindle.outputs.session_folder import check_unused
-
-    check_unused(out)
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {nearest}: {error.strerror}. Give another folder with --out."
-        ) from None
-    return out
-
-
 def _nights(given: _Given) -> tuple[list["Night"], list[str]]:
     from rtspindle.validation.cohort.discovery import find_entries
 
+    if missing := [source for source in given.sources if not source.exists()]:
+        raise InputError(f"There is no file or folder {missing[0]}. Check the path.")
     entries = [entry for source in given.sources for entry in find_entries(source)]
     if (given.hypnogram or given.marks) and len(entries) > 1:
         raise InputError(

@@ -11,7 +11,7 @@ from rtspindle.analysis.dimitrov import figures, matching, peaks, properties, st
 from rtspindle.analysis.dimitrov.aggregates import Aggregates
 from rtspindle.analysis.dimitrov.artefacts import without_artefacts
 from rtspindle.analysis.dimitrov.properties import TF_SIGMA
-from rtspindle.analysis.nights import Channel, Night, OpenNight, open_nights
+from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
 from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.signals import Signal, inside, overlap_counts
@@ -59,6 +59,7 @@ def tf_peaks(nights: Night | Iterable[Night], *, progress: Progress = silent) ->
     A night's channel defaults to its best central one. A person's first two nights give the stability.
     """
     opened, notes = open_nights(nights)
+    check_later_nights(opened, OpenNight.choose)
     collected, aggregates = Tables(), Aggregates()
     for night, of_night in each(opened, between(progress, 0, 0.95)):
         for channel, of_channel in each(night.channels(), of_night):

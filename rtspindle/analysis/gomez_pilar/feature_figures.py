@@ -17,21 +17,25 @@ _TASK_TITLES = {
 
 def draw(tables: dict[str, pd.DataFrame]) -> dict[str, Figure]:
     changes, correlations = _periods(tables["trials"], tables["means"], tables["tests"])
-    return {
-        "time_resolved": _time_resolved(tables["time_resolved"]),
+    curves = tables["time_resolved"]
+    figures = {
+        "time_resolved": _time_resolved(curves[curves["spindles"] == "all"], ["site"]),
         "changes": changes,
         "correlations": correlations,
         "roc": _areas(tables["roc"], tables["classifier"]),
     }
+    if len(stimulated := curves[curves["spindles"] != "all"]):
+        figures["stimulation"] = _time_resolved(stimulated, ["site", "spindles"])
+    return figures
 
 
-def _time_resolved(table: pd.DataFrame) -> Figure:
+def _time_resolved(table: pd.DataFrame, by: list[str]) -> Figure:
     people = count_of_people(table["person"].nunique())
     figure, axes = panels(2, 5, f"Features around spindle onset, in 0.5 s windows ({people})")
     for panel, (feature, label) in zip(axes.flat, LABELS.items(), strict=True):
-        for index, (site, rows) in enumerate(table.groupby("site", sort=False)):
+        for index, (names, rows) in enumerate(table.groupby(by, sort=False)):
             curves = rows.pivot_table(feature, "person", "time_s")
-            mean_with_error(panel, curves.to_numpy(), curves.columns, str(site), index)
+            mean_with_error(panel, curves.to_numpy(), curves.columns, ", ".join(map(str, names)), index)
         panel.axvline(0, color="grey", linestyle=":")
         panel.set(title=label, xlabel="Time from onset (s)")
     axes[0, 0].legend(frameon=False, fontsize="small")

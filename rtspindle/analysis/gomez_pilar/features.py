@@ -12,14 +12,15 @@ from rtspindle.analysis.gomez_pilar.trials import (
     FEWEST_TRIALS,
     TRIAL_S,
     Trials,
-    check_detector,
     night_trials,
     no_trials_error,
+    open_checked,
 )
-from rtspindle.analysis.nights import Night, OpenNight, open_nights
+from rtspindle.analysis.nights import Night, OpenNight
 from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.signals import lies_within, overlap_counts
+from rtspindle.analysis.stimulation import subsets
 
 _CENTRES_S = np.arange(-15, 36) * 0.05  # of 0.5 s windows that overlap by 90%
 
@@ -35,15 +36,14 @@ def features(
     A night's channels default to Cz, with Fz and Pz if it has them, else to its best central channel.
     `detector` finds the spindles of a night that has no marks.
     """
-    check_detector(detector)
-    opened, notes = open_nights(nights)
+    opened, notes = open_checked(nights, detector)
     collected = Tables()
     for night, of_night in each(opened, between(progress, 0, 0.8)):
         found = night_trials(night, detector, measures.RATE_HZ, measures.BROADBAND_HZ)
         for trials, of_channel in each(found, between(of_night, 0.1, 1)):
             _measure_channel(night, trials, collected, of_channel)
     if not collected:
-        raise no_trials_error()
+        raise no_trials_error(notes)
     tables = collected.by_site()
     trial_table = tables["trials"]
     tables["tests"] = feature_tests.period_tests(trial_table, tables["means"])
@@ -75,15 +75,27 @@ def _measure_channel(night: OpenNight, trials: Trials, tables: Tables, progress:
         spread = measures.trial_to_trial_variability(second, onset - 1)
         times = pd.DataFrame({"onset_s": times_s})
         _add_period(night, trials, tables, "prediction_", period, times, second, spread)
-    rows = []
+    masks = subsets(night.stimulation(trials.kept_s), FEWEST_TRIALS)
+    tables.add("time_resolved", night, trials.channel, _time_resolved(trials, scaled, masks, progress))
+
+
+def _time_resolved(
+    trials: Trials, scaled: np.ndarray, masks: dict[str, np.ndarray], progress: Progress
+) -> pd.DataFrame:
+    signal, rows = trials.signal, []
+    ttv = {
+        name: measures.trial_to_trial_variability(scaled[mask], trials.onset) for name, mask in masks.items()
+    }
     for centre_s, _ in each(_CENTRES_S.tolist(), progress):
-        centre = onset + round(centre_s * signal.rate_hz)
+        centre = trials.onset + round(centre_s * signal.rate_hz)
         first = max(0, centre - measures.WINDOW // 2)
-        values = measures.measure(
-            scaled[:, first : first + measures.WINDOW], signal.rate_hz, signal.highest_hz
-        )
-        rows.append({"time_s": round(centre_s, 2), **pd.DataFrame(values).mean(), "ttv": ttv[centre]})
-    tables.add("time_resolved", night, trials.channel, pd.DataFrame(rows))
+        windows = scaled[:, first : first + measures.WINDOW]
+        values = pd.DataFrame(measures.measure(windows, signal.rate_hz, signal.highest_hz))
+        rows += [
+            {"spindles": name, "time_s": round(centre_s, 2), **values[mask].mean(), "ttv": ttv[name][centre]}
+            for name, mask in masks.items()
+        ]
+    return pd.DataFrame(rows)
 
 
 def _add_period(

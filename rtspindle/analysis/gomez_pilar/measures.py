@@ -13,6 +13,7 @@ _SIGMA_HZ = (11.0, 16.0)
 _TOLERANCE_SD = 0.25
 _CTM_RADIUS = 0.1
 _SHORT_WINDOWS = 4
+_BATCH = 200  # windows; their spectra then stay in the cache
 
 LABELS = {
     "sigma_rp": "Sigma RP",
@@ -30,7 +31,16 @@ LABELS = {
 
 def measure(windows: np.ndarray, rate_hz: float, highest_hz: float) -> dict[str, np.ndarray]:
     """The nine features that one trial has. The windows are cut from z-scored trials."""
-    windows = np.ascontiguousarray(windows, dtype=float)
+    batches = [
+        _measure_batch(
+            np.ascontiguousarray(windows[first : first + _BATCH], dtype=float), rate_hz, highest_hz
+        )
+        for first in range(0, len(windows), _BATCH)
+    ]
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _measure_batch(windows: np.ndarray, rate_hz: float, highest_hz: float) -> dict[str, np.ndarray]:
     return {
         **spectral_features(*normalised_spectrum(windows, rate_hz), highest_hz),
         "lzc": lempel_ziv_complexity(windows),

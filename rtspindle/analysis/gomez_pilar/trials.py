@@ -1,5 +1,6 @@
 """From a night to its trials: spindles, filter, epoch rejection, and -1 to 2 s around each onset."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from rtspindle.analysis.detectors import DETECTORS, by_demodulation
 from rtspindle.analysis.dimitrov.artefacts import without_artefacts
 from rtspindle.analysis.epochs import EPOCH_S, rejected_epochs
 from rtspindle.analysis.gomez_pilar.demodulation import BANDS_BY_ELECTRODE_HZ, FULL_BAND_HZ
-from rtspindle.analysis.nights import Channel, OpenNight
+from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
 from rtspindle.analysis.signals import Signal, band_pass, lies_within, mask_of, prepare
 from rtspindle.errors import InputError
 from rtspindle.validation.intervals import runs
@@ -38,9 +39,12 @@ class Trials(NamedTuple):
         return samples.take(onsets[:, None] + offsets, mode="clip")
 
 
-def check_detector(name: str) -> None:
-    if name not in DETECTORS:
-        raise InputError(f'There is no detector "{name}". Choose one of {", ".join(DETECTORS)}.')
+def open_checked(nights: Night | Iterable[Night], detector: str) -> tuple[list[OpenNight], list[str]]:
+    if detector not in DETECTORS:
+        raise InputError(f'There is no detector "{detector}". Choose one of {", ".join(DETECTORS)}.')
+    opened, notes = open_nights(nights)
+    check_later_nights(opened, lambda night: night.choose(_MIDLINE))
+    return opened, notes
 
 
 def night_trials(
@@ -62,7 +66,8 @@ def night_trials(
         kept = lies_within(onsets_s + TRIAL_S, clean, signal.rate_hz)
         kept &= lies_within(onsets_s + np.array([0, 0.1]), nrem, signal.rate_hz)
         night.note(
-            f"{channel.name}: {kept.sum()} trials of {len(kept)} spindles, {len(rejected_s)} epochs rejected."
+            f"{channel.name}: {kept.sum()} trials of {len(kept)} spindles; "
+            f"epochs rejected: {len(rejected_s)}."
             + (f" Left out, since {FEWEST_TRIALS} trials are needed." if kept.sum() < FEWEST_TRIALS else "")
         )
         if kept.sum() >= FEWEST_TRIALS:
@@ -70,9 +75,9 @@ def night_trials(
     return found
 
 
-def no_trials_error() -> InputError:
+def no_trials_error(notes: list[str]) -> InputError:
     return InputError(
-        f"No channel has {FEWEST_TRIALS} spindles in clean N2 or N3 sleep. "
+        f"No channel has {FEWEST_TRIALS} spindles in clean N2 or N3 sleep. {notes[-1]} "
         "Check that the hypnogram and the marks belong to the recording, or choose another --channel."
     )
 

@@ -14,15 +14,16 @@ from rtspindle.analysis.gomez_pilar.trials import (
     FEWEST_TRIALS,
     TRIAL_S,
     Trials,
-    check_detector,
     night_trials,
     no_trials_error,
+    open_checked,
 )
-from rtspindle.analysis.nights import Night, OpenNight, open_nights
+from rtspindle.analysis.nights import Night, OpenNight
 from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.signals import band_pass
 from rtspindle.analysis.statistics import FEWEST_CASES, false_discovery, normality, run_test, signed_rank
+from rtspindle.analysis.stimulation import subsets
 
 BANDS_HZ = {
     "delta": (1.0, 4.0),
@@ -50,8 +51,7 @@ def ttv(
 
     Channels and `detector` are as in `features`.
     """
-    check_detector(detector)
-    opened, notes = open_nights(nights)
+    opened, notes = open_checked(nights, detector)
     collected = Tables()
     for night, of_night in each(opened, between(progress, 0, 0.95)):
         found = night_trials(night, detector, _RATE_HZ, _BROADBAND_HZ)
@@ -60,7 +60,7 @@ def ttv(
             _add_bands(night, trials, collected, between(of_channel, 0, 0.3))
             collected.add("scalogram", night, trials.channel, scalogram(trials, between(of_channel, 0.3, 1)))
     if not collected:
-        raise no_trials_error()
+        raise no_trials_error(notes)
     tables = collected.by_site()
     rms = tables["rms"]
     by_person = rms[rms["spindles"] == "all"].pivot_table("ttv_rms", "person", "band", sort=False)
@@ -76,10 +76,7 @@ def ttv(
 
 def _add_bands(night: OpenNight, trials: Trials, tables: Tables, progress: Progress) -> None:
     nyquist_hz = trials.signal.recorded_rate_hz / 2
-    stimulation = night.stimulation(trials.kept_s)
-    subsets = {"all": np.full(len(stimulation), True)} | {
-        kind: stimulation == kind for kind in ("sham", "stimulus")
-    }
+    masks = subsets(night.stimulation(trials.kept_s), FEWEST_TRIALS)
     for (band, (low_hz, high_hz)), _ in each(list(BANDS_HZ.items()), progress):
         if high_hz > nyquist_hz:
             night.note(
@@ -88,17 +85,14 @@ def _add_bands(night: OpenNight, trials: Trials, tables: Tables, progress: Progr
             continue
         waves = trials.cut(band_pass(trials.signal, low_hz, high_hz), trials.kept_s[:, 0])
         times_s = np.linspace(*TRIAL_S, waves.shape[1]).round(3)
-        for name, chosen in subsets.items():
-            if chosen.sum() >= FEWEST_TRIALS:
-                curve, labels = (
-                    trial_to_trial_variability(waves[chosen], trials.onset),
-                    {"spindles": name, "band": band},
-                )
-                summary = {**labels, "trials": chosen.sum(), "ttv_rms": root_mean_square(curve)}
-                tables.add(
-                    "curves", night, trials.channel, pd.DataFrame({**labels, "time_s": times_s, "ttv": curve})
-                )
-                tables.add("rms", night, trials.channel, pd.DataFrame([summary]))
+        for name, chosen in masks.items():
+            curve = trial_to_trial_variability(waves[chosen], trials.onset)
+            labels = {"spindles": name, "band": band}
+            summary = {**labels, "trials": chosen.sum(), "ttv_rms": root_mean_square(curve)}
+            tables.add(
+                "curves", night, trials.channel, pd.DataFrame({**labels, "time_s": times_s, "ttv": curve})
+            )
+            tables.add("rms", night, trials.channel, pd.DataFrame([summary]))
 
 
 def scalogram(trials: Trials, progress: Progress = silent) -> pd.DataFrame:

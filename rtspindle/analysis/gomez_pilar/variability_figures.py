@@ -35,13 +35,13 @@ def _curves(table: pd.DataFrame, bands: list[str], people: str) -> Figure:
     subsets = table.groupby("spindles", sort=False)
     figure, axes = panels(1, len(subsets), f"Trial-to-trial variability ({people})", (5.0, 4.0))
     for panel, (subset, rows) in zip(axes.flat, subsets, strict=True):
+        panel.sharey(axes[0, 0])
         for band, of_band in rows.groupby("band", sort=False):
             curves = of_band.pivot_table("ttv", "person", "time_s").dropna(axis="columns")
             mean_with_error(panel, curves.to_numpy(), curves.columns, str(band), bands.index(str(band)))
         panel.axvline(0, color="grey", linestyle=":")
         title = "All spindles" if subset == "all" else f"Spindles with a {subset}"
         panel.set(title=title, xlabel="Time from onset (s)", ylabel="TTV")
-        panel.sharey(axes[0, 0])
     axes[0, 0].legend(frameon=False)
     return figure
 

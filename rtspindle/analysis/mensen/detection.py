@@ -11,6 +11,7 @@ from rtspindle.analysis.signals import (
     Signal,
     lasting,
     lies_within,
+    long_runs,
     moving_mean,
     two_threshold_runs,
     wavelet_transform,
@@ -25,6 +26,7 @@ _WAVELET_HALF_S = 1.0
 _SMOOTHING_S = 0.1
 _HIGH_MAD, _LOW_MAD = 4.0, 2.0
 _DURATION_S = (0.3, 3.0)
+_HIGH_HELD_S = _DURATION_S[0] / 1.3  # as in the authors' toolbox; the paper gives no time
 
 
 class Spectrum(NamedTuple):
@@ -43,19 +45,23 @@ def wavelet_filter(signal: Signal) -> np.ndarray:
     return wavelet_transform(signal, np.sinc((high_hz - low_hz) * times_s) ** 2, (low_hz + high_hz) / 2)
 
 
-def find_bursts(signal: Signal, parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Bursts in time order. Each part of the night, given as a mask, has thresholds of its own."""
+def find_spindles(signal: Signal, parts: Sequence[np.ndarray]) -> np.ndarray:
+    """One region's, in time order. Each part of the night, given as a mask, has thresholds of its own."""
     rate_hz = signal.rate_hz
     power = moving_mean(np.abs(wavelet_filter(signal)) ** 2, _SMOOTHING_S, rate_hz)
     found = [np.empty((0, 2))]
     for part in filter(np.any, parts):
         median, deviation = np.median(power[part]), stats.median_abs_deviation(power[part])
-        over = two_threshold_runs(
-            power > median + _LOW_MAD * deviation, power > median + _HIGH_MAD * deviation
-        )
+        high = long_runs(power > median + _HIGH_MAD * deviation, round(_HIGH_HELD_S * rate_hz))
+        over = two_threshold_runs(power > median + _LOW_MAD * deviation, high)
         bursts_s = lasting(over / rate_hz, *_DURATION_S)
         found.append(bursts_s[lies_within(bursts_s, part, rate_hz)])
-    return np.sort(np.concatenate(found), axis=0)
+    bursts_s = np.sort(np.concatenate(found), axis=0)
+    ratios = [
+        spindle_spectrum(signal.samples_uv[start:end, None], rate_hz).ratio[0]
+        for start, end in np.round(bursts_s * rate_hz).astype(int)
+    ]
+    return bursts_s[np.array(ratios) > INVOLVED_RATIO]
 
 
 def spindle_spectrum(segment_uv: np.ndarray, rate_hz: float) -> Spectrum:
@@ -68,13 +74,3 @@ def spindle_spectrum(segment_uv: np.ndarray, rate_hz: float) -> Spectrum:
     with np.errstate(invalid="ignore"):
         ratio = power / density[~_IN_SIGMA].mean(axis=0)
     return Spectrum(power, ratio, _FREQUENCIES_HZ[_IN_SIGMA][density[_IN_SIGMA].argmax(axis=0)])
-
-
-def find_spindles(signal: Signal, searched: np.ndarray) -> np.ndarray:
-    """The method on one channel, which is then both the only region and the only channel involved."""
-    bursts_s = find_bursts(signal, [searched])
-    ratios = [
-        spindle_spectrum(signal.samples_uv[start:end, None], signal.rate_hz).ratio[0]
-        for start, end in np.round(bursts_s * signal.rate_hz).astype(int)
-    ]
-    return bursts_s[np.array(ratios) > INVOLVED_RATIO]

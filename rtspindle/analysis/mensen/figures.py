@@ -1,4 +1,4 @@
-"""Scalp maps, and figures 2, 4 and 5 of Mensen 2018."""
+"""Scalp maps, and figures 1, 2, 4 and 5 of Mensen 2018."""
 
 import re
 
@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from rtspindle.analysis.contrasts import Contrast
 from rtspindle.analysis.mensen.maps import rates_for
 from rtspindle.analysis.mensen.scalp import HEAD_RADIUS_M, Scalp
-from rtspindle.analysis.mensen.spindles import TYPES
+from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles
 from rtspindle.analysis.plotting import colour, count_of_people, panels, plain
 
 _MAPS = {
@@ -32,8 +33,10 @@ _FEWEST_PEOPLE = 6  # with fewer, flipping signs cannot reach 0.05
 _ALPHA = 0.05
 
 
-def draw(tables: dict[str, pd.DataFrame], contrasts: list[Contrast], scalp: Scalp) -> dict[str, Figure]:
-    figures = {"maps": _mean_maps(tables["channels"], scalp)}
+def draw(
+    tables: dict[str, pd.DataFrame], contrasts: list[Contrast], scalp: Scalp, example: NightSpindles
+) -> dict[str, Figure]:
+    figures = {"regions": _regions(example), "maps": _mean_maps(tables["channels"], scalp)}
     for index, contrast in enumerate(contrasts):
         name = contrast.factor
         if sum(other.factor == name for other in contrasts) > 1:
@@ -48,6 +51,24 @@ def draw(tables: dict[str, pd.DataFrame], contrasts: list[Contrast], scalp: Scal
                 contrast, own, "person" if people >= _FEWEST_PEOPLE else "spindle", scalp
             )
     return figures
+
+
+def _regions(found: NightSpindles) -> Figure:
+    regions, times_s, samples_uv, sigma_uv = found.excerpt
+    step_uv = 10 * (1 + samples_uv.std(axis=1).max() // 3)
+    title = f"{found.night.name}: the regions, {step_uv:g} µV apart (grey), and their sigma band (black)"
+    figure, axes = panels(1, 1, title, (13.0, 1.5 + 0.5 * len(regions)))
+    panel, places_uv = axes[0, 0], -step_uv * np.arange(len(regions))
+    for waves_uv, shade in ((samples_uv, "darkgrey"), (sigma_uv, "black")):
+        panel.plot(times_s, waves_uv.T + places_uv, color=shade, linewidth=0.5)
+    colours = {kind: colour(index) for index, kind in enumerate(TYPES)}
+    shown = found.table[found.table["onset_s"].between(times_s[0], times_s[-1])]
+    for onset_s, duration_s, kind in shown[["onset_s", "duration_s", "type"]].to_numpy():
+        panel.axvspan(onset_s, onset_s + duration_s, color=colours.get(kind, "grey"), alpha=0.3, linewidth=0)
+    panel.set(xlim=times_s[[0, -1]], xlabel="Time (s)", yticks=places_uv, yticklabels=regions)
+    keys = [Patch(color=shade, alpha=0.3, label=kind) for kind, shade in colours.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    return figure
 
 
 def _mean_maps(channels: pd.DataFrame, scalp: Scalp) -> Figure:
@@ -109,12 +130,35 @@ def _summary(contrast: Contrast, spindles: pd.DataFrame, incidence: pd.DataFrame
         name: rates_for(incidence, contrast) if name == "per_minute" else spindles for name in _SUMMARIES
     }
     sources = {name: table for name, table in sources.items() if table[name].notna().any()}
-    figure, axes = panels(1, len(sources), f"Each person's mean, by {contrast.factor}", (2.4, 3.2))
-    for panel, (measure, table) in zip(axes.flat, sources.items(), strict=True):
+    title = f"{contrast.first} and {contrast.second}: each person's mean (above), and single spindles by type"
+    figure, axes = panels(2, len(sources), title, (2.6, 3.0))
+    for (panel, below), (measure, table) in zip(axes.T, sources.items(), strict=True):
+        if measure == "per_minute":
+            below.set_axis_off()
+        else:
+            _boxes(below, contrast, spindles, measure)
         means = contrast.person_means(table, measure)
-        panel.plot([0, 1], means.to_numpy(dtype=float).T, "o-", color=colour(0), alpha=0.6)
+        panel.plot([0, 1], means.to_numpy(dtype=float).T, "o-", color="grey", alpha=0.7)
         panel.hlines(means.mean(), [-0.2, 0.8], [0.2, 1.2], color="black")
         panel.set(
             title=_SUMMARIES[measure], xticks=[0, 1], xticklabels=map(plain, means.columns), xlim=(-0.4, 1.4)
         )
+    keys = [Patch(color=colour(index), label=plain(level)) for index, level in enumerate(contrast[1:])]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def _boxes(panel: Axes, contrast: Contrast, spindles: pd.DataFrame, measure: str) -> None:
+    kinds = [kind for kind in TYPES if (spindles["type"] == kind).any()] or ["all"]
+    for index, level in enumerate((contrast.first, contrast.second)):
+        own = spindles[spindles[contrast.factor] == level].dropna(subset=measure)
+        panel.boxplot(
+            [own[measure] if kind == "all" else own.loc[own["type"] == kind, measure] for kind in kinds],
+            positions=np.arange(len(kinds)) + 0.36 * (index - 0.5),
+            widths=0.3,
+            showfliers=False,
+            patch_artist=True,
+            boxprops={"facecolor": colour(index)},
+            medianprops={"color": "black"},
+        )
+    panel.set_xticks(range(len(kinds)), kinds, fontsize="small", rotation=20)

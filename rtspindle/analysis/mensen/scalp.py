@@ -98,7 +98,7 @@ def locate(labels: Sequence[str], montage: str | Path | None, source_name: str) 
         raise InputError(
             f"Topography needs {FEWEST_CHANNELS} channels or more of known position, and {source_name} has "
             f"{len(scalp.labels)} among {listing(labels)}. "
-            "Give others' positions with --montage."
+            "Use a recording with more channels, or give their positions with --montage."
         )
     return scalp
 

@@ -25,13 +25,15 @@ class Levels(NamedTuple):
     peak_uv: np.ndarray
 
     def bad_channels(self, named: np.ndarray) -> np.ndarray:
-        """Those named, then the faultiest one by one, while faults would cost over a tenth of the epochs."""
-        faults = self._faults()[(self.spread_uv > _FLAT_UV).any(axis=1)]
-        if not len(faults):
+        """Those named, then the faultiest one by one, while faults would cost over a tenth of the time."""
+        # By time, since a recording's last epoch may be a second of padding.
+        weights = np.diff(self.epochs_s)[:, 0] * (self.spread_uv > _FLAT_UV).any(axis=1)
+        if not weights.any():
             return np.full(len(named), True)
-        bad, shares = named.copy(), faults.mean(axis=0)
+        weights, faults = weights / weights.sum(), self._faults()
+        bad, shares = named.copy(), weights @ faults
         for channel in np.argsort(-shares):
-            if faults[:, ~bad].any(axis=1).mean() > _MOST_LOST_SHARE and shares[channel] > _PASSING_SHARE:
+            if weights @ faults[:, ~bad].any(axis=1) > _MOST_LOST_SHARE and shares[channel] > _PASSING_SHARE:
                 bad[channel] = True
         return bad
 

@@ -13,6 +13,7 @@ from rtspindle.analysis.mensen.scalp import Scalp, locate
 from rtspindle.analysis.mensen.screening import measure_levels, read_epochs
 from rtspindle.analysis.nights import OpenNight
 from rtspindle.analysis.progress import Progress, between, each
+from rtspindle.analysis.sessions import with_every_channel
 from rtspindle.analysis.signals import NREM, band_pass, inside, lasting, mask_of, prepare
 from rtspindle.errors import InputError
 from rtspindle.sources.channels import unique_labels
@@ -27,6 +28,16 @@ _DOMINANT_RATIO = 1.5
 _FEWEST_FOR_AVERAGE_REFERENCE = 19
 _LEAST_ANALYSED_S = 30.0
 _MARK_DURATION_S = (0.1, 30.0)
+_EXCERPT_S = 30.0
+
+
+class Excerpt(NamedTuple):
+    """The regions' signals around the middle spindle of a night, from front to back."""
+
+    regions: list[str]
+    times_s: np.ndarray
+    samples_uv: np.ndarray  # regions x times
+    sigma_uv: np.ndarray
 
 
 class NightSpindles(NamedTuple):
@@ -36,6 +47,7 @@ class NightSpindles(NamedTuple):
     minutes: dict[str, float]  # of clean N2 and N3: in "all", "early" and "late"
     table: pd.DataFrame
     on_channels: Spectrum  # spindles x channels
+    excerpt: Excerpt
 
 
 class _Mixing(NamedTuple):
@@ -48,7 +60,7 @@ class _Mixing(NamedTuple):
 
 
 def night_spindles(night: OpenNight, montage: str | Path | None, progress: Progress) -> NightSpindles | None:
-    scalp, selection = _select(night, montage)
+    scalp, selection = select_scalp(night, montage)
     whole_s = np.array([[0, selection.duration_s]])
     nrem_s = whole_s if night.hypnogram is None else intersect(night.hypnogram.intervals(*NREM), whole_s)
     if total_s(nrem_s) < _LEAST_ANALYSED_S:
@@ -67,8 +79,9 @@ def night_spindles(night: OpenNight, montage: str | Path | None, progress: Progr
     mixing = _mix(night, selection, scalp, bad, regions)
     parts = {name: intersect(part_s, clean_s) for name, part_s in _early_and_late(night, nrem_s).items()}
     rest_s = subtract(clean_s, np.vstack(list(parts.values())))
+    series_uv = _region_series(mixing, between(progress, 0.3, 0.45))
     spindles_s, amplitudes_uv = _on_regions(
-        night, mixing, [*parts.values(), rest_s], between(progress, 0.3, 0.6)
+        night, series_uv, selection.rate_hz, [*parts.values(), rest_s], between(progress, 0.45, 0.6)
     )
     spectra = _spectra(mixing, spindles_s, between(progress, 0.6, 1))
     on_channels = Spectrum(*(values[:, : len(bad)] for values in spectra))
@@ -92,11 +105,12 @@ def night_spindles(night: OpenNight, montage: str | Path | None, progress: Progr
         minutes,
         table[kept].reset_index(drop=True),
         Spectrum(*(v[kept] for v in on_channels)),
+        _excerpt(list(regions), series_uv, selection.rate_hz, spindles_s[kept]),
     )
 
 
-def _select(night: OpenNight, montage: str | Path | None) -> tuple[Scalp, Selection]:
-    recording = night.open()
+def select_scalp(night: OpenNight, montage: str | Path | None) -> tuple[Scalp, Selection]:
+    recording = with_every_channel(night.open())
     labels = unique_labels([signal.label for signal in recording.signals])
     if night.wanted:
         labels = list(build_montage(labels, night.wanted, recording.name).names)
@@ -117,7 +131,13 @@ def _select(night: OpenNight, montage: str | Path | None) -> tuple[Scalp, Select
 def _named_bad(night: OpenNight, scalp: Scalp) -> np.ndarray:
     if not night.bad_channels:
         return np.full(len(scalp.labels), False)
-    return np.isin(scalp.labels, build_montage(scalp.labels, night.bad_channels, night.name).names)
+    try:
+        return np.isin(scalp.labels, build_montage(scalp.labels, night.bad_channels, night.name).names)
+    except InputError:
+        raise InputError(
+            f"The bad channels ({listing(night.bad_channels)}) must each name one of those analysed in "
+            f"{night.name}: {listing(scalp.labels)}. Correct --bad, or the manifest's bad_channels."
+        ) from None
 
 
 def _mix(
@@ -145,23 +165,40 @@ def _early_and_late(night: OpenNight, nrem_s: np.ndarray) -> dict[str, np.ndarra
     return {"early": found[0], "late": found[-1]}
 
 
-def _on_regions(
-    night: OpenNight, mixing: _Mixing, parts_s: list[np.ndarray], progress: Progress
-) -> tuple[np.ndarray, np.ndarray]:
-    """The spindles, merged over the regions, and each one's largest peak-to-peak amplitude."""
-    epochs = read_epochs(mixing.selection, between(progress, 0, 0.5))
-    series = np.hstack(
+def _region_series(mixing: _Mixing, progress: Progress) -> np.ndarray:
+    epochs = read_epochs(mixing.selection, progress)
+    return np.hstack(
         [(mixing.to_regions @ epoch[:, mixing.good].T).astype(np.float32) for _, epoch in epochs]
     )
+
+
+def _excerpt(regions: list[str], series_uv: np.ndarray, rate_hz: float, spindles_s: np.ndarray) -> Excerpt:
+    middle_s = spindles_s[len(spindles_s) // 2, 0] if len(spindles_s) else 0.0
+    first = round(max(0.0, middle_s - _EXCERPT_S / 2) * rate_hz)
+    names = sorted(regions, key=lambda name: _ROWS.index(name.split()[-1]))
+    shown = slice(first, first + round(_EXCERPT_S * rate_hz))
+    signals = [prepare(series_uv[regions.index(name), shown], rate_hz) for name in names]
+    return Excerpt(
+        names,
+        first / rate_hz + np.arange(len(signals[0].usable)) / signals[0].rate_hz,
+        np.array([signal.samples_uv for signal in signals]),
+        np.array([band_pass(signal, *detection.SIGMA_HZ) for signal in signals]),
+    )
+
+
+def _on_regions(
+    night: OpenNight, series_uv: np.ndarray, rate_hz: float, parts_s: list[np.ndarray], progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spindles, merged over the regions, and each one's largest peak-to-peak amplitude."""
     bursts_s, waves_uv = [], []
-    for samples_uv, _ in each(list(series), between(progress, 0.5, 1)):
-        signal = prepare(samples_uv, mixing.selection.rate_hz)
+    for samples_uv, _ in each(list(series_uv), progress):
+        signal = prepare(samples_uv, rate_hz)
         waves_uv.append(band_pass(signal, *detection.SIGMA_HZ).astype(np.float32))
         if night.marks_s is None:
             masks = [
                 signal.usable & mask_of(part_s, len(signal.usable), signal.rate_hz) for part_s in parts_s
             ]
-            bursts_s.append(detection.find_bursts(signal, masks))
+            bursts_s.append(detection.find_spindles(signal, masks))
     spindles_s = (
         merge(np.vstack(bursts_s)) if night.marks_s is None else lasting(night.marks_s, *_MARK_DURATION_S)
     )

@@ -9,8 +9,8 @@ import pandas as pd
 from rtspindle.analysis.contrasts import Contrast, compare_people, contrast_table, find_contrasts
 from rtspindle.analysis.mensen import figures, maps, stepwise
 from rtspindle.analysis.mensen.scalp import FEWEST_CHANNELS, Scalp
-from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles, night_spindles
-from rtspindle.analysis.nights import Night, open_nights
+from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles, night_spindles, select_scalp
+from rtspindle.analysis.nights import Night, check_later_nights, open_nights
 from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, make_result
 from rtspindle.errors import InputError
@@ -39,6 +39,7 @@ def topography(
     positions; without it, 10-05, EGI and BioSemi labels are recognised. Marks replace the detection.
     """
     opened, notes = open_nights(nights)
+    check_later_nights(opened, lambda night: select_scalp(night, montage))
     results = [
         night_spindles(night, montage, of_night)
         for night, of_night in each(opened, between(progress, 0, 0.5))
@@ -73,7 +74,7 @@ def topography(
         tests += maps.map_tests(contrast, spindles, values, tables["channels"], scalp, of_contrast)
     tables["models"] = pd.DataFrame(models)
     tables["map_tests"] = pd.concat(tests or [pd.DataFrame()], ignore_index=True)
-    drawn = figures.draw(tables, contrasts, scalp)
+    drawn = figures.draw(tables, contrasts, scalp, next(night for night in found if len(night.table)))
     progress(1.0)
     return make_result("topography", tables, drawn, notes)
 
