@@ -27,7 +27,7 @@ class Display:
 
     def observe(self, happened: Sequence[Event]) -> None:
         pipeline = self._session.pipeline
-        trigger_channel = pipeline and pipeline.trigger_channel
+        trigger_channel = pipeline.trigger_channel if pipeline else None
         before, self._trigger_channel = self._trigger_channel or trigger_channel, trigger_channel
         for event in happened:
             if event.kind == events.SIGNAL:

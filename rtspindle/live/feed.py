@@ -1,12 +1,14 @@
 """The path that every sample takes: convert, detect, publish, and only then record."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 
 from pylsl import local_clock
 
 from rtspindle import events
 from rtspindle.events import Event
+from rtspindle.live.watch import SuspendWatch
 from rtspindle.outputs.publisher import Publisher
 from rtspindle.outputs.session import SessionWriter
 from rtspindle.pipeline import Pipeline
@@ -27,6 +29,7 @@ class Feed:
         self.longest_compute_s = 0.0
         self._session, self._publisher, self._observe = session, publisher, observe
         self._max_age_s = session.settings.input.max_age_s
+        self._suspend = SuspendWatch()
         self._keeps_raw = False
         self._newest_stamp: float | None = None
 
@@ -88,7 +91,10 @@ class Feed:
         self.longest_compute_s = max(self.longest_compute_s, local_clock() - began)
 
     def _stale_before_s(self, chunk: Chunk, pipeline: Pipeline) -> float | None:
-        allowed_s = self._max_age_s - (local_clock() - chunk.received_at)
+        now = local_clock()
+        if self._suspend.has_just_woken(now, time.time()):
+            return math.inf
+        allowed_s = self._max_age_s - (now - chunk.received_at)
         if chunk.oldest_age_s <= allowed_s and chunk.age_s <= allowed_s:
             return None
         newest_s = pipeline.next_s + (len(chunk.samples) - 1) / pipeline.rate_hz

@@ -16,7 +16,6 @@ import msgspec
 from rtspindle.config import Settings
 from rtspindle.detection.detector import Detector
 from rtspindle.errors import InputError
-from rtspindle.links.control import Command
 from rtspindle.live import keyboard
 from rtspindle.live.console import Console
 from rtspindle.live.loop import Loop
@@ -85,7 +84,7 @@ def _set_up(night: Night, session: SessionWriter, console: Console, stack: conte
         stack.enter_context(keep_awake(console.say))
     loop = Loop(amplifier, session, publisher, console, stimulator, night.pre_roll_s)
     if night.arm:
-        loop.commands.append(Command("arm"))
+        session.control("arm")
     for line in _opening_lines(night, publisher, can_type=keyboard.listen(console, loop.commands)):
         console.say(line)
     # What start-up made lives for good, and need not be walked again in the middle of a spindle.

@@ -7,6 +7,8 @@ from rtspindle.events import Event
 
 _STIMULATOR_SILENCE_S = 2.5
 _LATE_FOR_S = 5.0
+_SUSPENDED_S = 1.0
+_WAKING_S = 15.0  # long enough to drain a backlog, or to reconnect and compare the clocks again
 _RATE_WINDOW_S = 30.0
 _RATE_TOLERANCE = 0.02
 
@@ -64,6 +66,20 @@ class LateWatch:
             "network, or restart the amplifier's stream. If only its timestamps are wrong, set "
             "trust_timestamps = false under [input]."
         )
+
+
+class SuspendWatch:
+    """LSL's clock stands still while the computer sleeps, so a backlog would then pass for fresh samples."""
+
+    def __init__(self) -> None:
+        self._offset_s = math.nan
+        self._woke_at = -math.inf
+
+    def has_just_woken(self, now: float, unix_s: float) -> bool:
+        before_s, self._offset_s = self._offset_s, unix_s - now
+        if self._offset_s - before_s > _SUSPENDED_S:
+            self._woke_at = now
+        return now - self._woke_at < _WAKING_S
 
 
 class RateWatch:

@@ -73,15 +73,17 @@ def status_line(time_s: float, spindles: int, details: dict[str, Any]) -> str:
     parts = [clock(time_s), *(f"NO {link.upper()}" for link, up in details["links"].items() if up is False)]
     if details["links"]["amplifier"] and "amplifier" in details["problems"]:
         parts.append(f"DATA {details['data_age_s']:.1f} s LATE")
-    parts += [
-        f"{channel} {_plain(details['signal'][channel])}",
-        _sleep(details["sleep_state"]),
-        f"{spindles} spindle{'s' * (spindles != 1)}",
-    ]
+    parts += [f"{channel} {_plain(details['signal'][channel])}", _sleep(details["sleep_state"])]
+    counts = _counted(spindles, "spindle")
     if details["has_protocol"]:
-        given = "trials" if status["blinded"] else "given"
-        parts += [f"{status['given']} {given}, {status['withheld']} withheld", status["reason"]]
-    return " | ".join(parts)
+        given = _counted(status["given"], "trial") if status["blinded"] else f"{status['given']} given"
+        parts.append(status["reason"].removesuffix("."))
+        counts += f", {given}, {status['withheld']} withheld"
+    return " | ".join([*parts, counts])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _plain(name: str | None) -> str:

@@ -86,6 +86,8 @@ class Child:
             return self.last_line
         with process:
             for line in process.stdout or ():
+                if line.startswith("ALSA lib "):  # at every underrun, which the stimulator words itself
+                    continue
                 self.last_line = line.strip()
                 self._say(f"{self._title}: {self.last_line}")
         return f"exit status {process.returncode}"

@@ -133,10 +133,12 @@ class Amplifier:
             if self._connection and len(names) != len(self._channels):
                 raise InputError(f"It cannot tell {listing(self._channels)} apart.")
         except InputError as error:
-            if self._connection is None:
-                raise
-            self._refused.add(stream.uid)
             cause = str(error).removesuffix(" Choose one with --channel.")
+            if self._connection is None:
+                if cause == str(error) or not self._channels:
+                    raise
+                raise InputError(f"{cause} Correct --channel, or the channels in the settings.") from None
+            self._refused.add(stream.uid)
             self._say(f"The stream is back, but with other channels. {cause} Waiting for the old ones.")
             return False
         return True

@@ -7,7 +7,7 @@ import pylsl
 
 from rtspindle.errors import InputError
 from rtspindle.sources.lsl_streams import Stream, describe, visible_streams, why_unusable
-from rtspindle.text import listing, printable
+from rtspindle.text import printable
 
 Choice = Callable[[Sequence[pylsl.StreamInfo]], pylsl.StreamInfo | None]
 
@@ -32,7 +32,10 @@ def choose_stream(visible: Sequence[pylsl.StreamInfo], wanted: str | None) -> py
     # A headband may send its EEG, pulse and movement under one name.
     usable = [*filter(_is_eeg, usable)] or usable
     if len(usable) > 1:
-        options = listing(f"{_title(info)} with source id {info.source_id() or 'none'}" for info in usable)
+        # Not `listing`, which would cut short an id that has to be copied.
+        options = ", ".join(
+            printable(f"{_title(info)} with source id {info.source_id() or 'none'}", 400) for info in usable
+        )
         raise InputError(f"Several streams fit: {options}. Choose one by name or source id with --stream.")
     return usable[0] if usable else None
 

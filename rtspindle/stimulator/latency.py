@@ -27,7 +27,8 @@ from rtspindle.sources.lsl_converter import stream_montage
 from rtspindle.sources.lsl_pull import Puller
 from rtspindle.sources.lsl_search import Search, choose_stream
 from rtspindle.sources.lsl_streams import Stream, use_lab_lsl_config
-from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, arrival_s, spread_line
+from rtspindle.sources.montage import Montage
+from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, arrival_s, is_one_path, spread_line
 from rtspindle.stimulator.sounds import PROBE
 from rtspindle.text import printable
 
@@ -91,10 +92,17 @@ def _find_stream(wanted: str | None) -> Stream:
     return stream
 
 
+def _montage(stream: Stream, path: str, name: str) -> Montage:
+    try:
+        return stream_montage(stream, [name])
+    except InputError as error:
+        raise InputError(str(error).replace("--channel", f"--{path}-channel")) from None
+
+
 class _Loop:
     def __init__(self, stream: Stream, channels: Mapping[str, str], publisher: Publisher) -> None:
         self._stream, self._channels, self._publisher = stream, channels, publisher
-        self._montages = {path: stream_montage(stream, [name]) for path, name in channels.items()}
+        self._montages = {path: _montage(stream, path, name) for path, name in channels.items()}
         self._puller = Puller(stream.inlet, 1024)
         self._chunks: dict[str, list[np.ndarray]] = {path: [] for path in channels}
         self._first = self._count = 0
@@ -203,9 +211,14 @@ class _Loop:
 def _summary(trials: list[_Trial], channels: Mapping[str, str], pulse_delay_ms: float) -> list[str]:
     count = len(trials)
     arrivals = [trial.arrivals_s for trial in trials]
-    lines = [
-        spread_line(f"Sample to {path}", [a[path] for a in arrivals if path in a], count) for path in channels
-    ]
+    lines = []
+    for path, name in channels.items():
+        delays_s = [each[path] for each in arrivals if path in each]
+        lines.append(spread_line(f"Sample to {path}", delays_s, count))
+        if not is_one_path(delays_s, count):
+            lines.append(
+                f'  Too few or scattered to trust. Check that only the {path} reaches "{printable(name)}".'
+            )
     details = [trial.report.details for trial in trials if trial.report and trial.report.details]
     if details:
         lines.append(spread_line("In the stimulator", [each["delay_ms"] / 1000 for each in details], count))

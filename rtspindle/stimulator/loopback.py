@@ -8,6 +8,7 @@ BASELINE_S = 0.25
 WINDOW_S = 1.0
 _OVER_NOISE = 4.0
 _EDGE_S = 0.02
+_SCATTER_S = 0.15
 
 
 def arrival_s(signal: np.ndarray, sent: int, rate_hz: float) -> float | None:
@@ -23,6 +24,11 @@ def arrival_s(signal: np.ndarray, sent: int, rate_hz: float) -> float | None:
         return None  # a floating input drifts
     between = (peak / 2 - rise[after - 1]) / (rise[after] - rise[after - 1])
     return float(after - 1 + between) / rate_hz
+
+
+def is_one_path(delays_s: Sequence[float], trials: int) -> bool:
+    """An edge from elsewhere, such as a heartbeat, falls anywhere in the window or not at all."""
+    return 2 * len(delays_s) > trials and float(np.ptp(np.percentile(delays_s, [25, 75]))) < _SCATTER_S
 
 
 def spread_line(title: str, delays_s: Sequence[float], trials: int) -> str:

@@ -1,3 +1,4 @@
+import contextlib
 import time
 
 import numpy as np
@@ -18,34 +19,56 @@ from rtspindle.sources.lsl_streams import Stream
 from rtspindle.sources.simulator import simulate
 from tests.support.live import read_table, wait_until
 
+SAMPLES = simulate(30).samples_uv
 
-def test_a_trial_held_up_after_its_decision_is_recorded_but_never_sent(tmp_path):
-    samples = simulate(30).samples_uv
+
+@contextlib.contextmanager
+def feeding(folder, max_age_s, converter=Converter):
+    """Yields a function that hands over 30 s of samples as fresh, and a subscriber."""
     stream = Stream("amp", "EEG", "", "", "", 250.0, ("Cz",), ("uV",), ("",), 1, None)
     protocol = ProtocolSettings(target="random", random_per_min=20, start_s=0, require_nrem=False)
     output = OutputSettings(zmq="tcp://127.0.0.1:0", markers=False)
-    settings = Settings(input=InputSettings(max_age_s=1.0), protocol=protocol, output=output)
-
-    class Slow(Converter):
-        def __call__(self, samples):
-            time.sleep(1.1)
-            return super().__call__(samples)
-
+    settings = Settings(input=InputSettings(max_age_s=max_age_s), protocol=protocol, output=output)
+    stamps = np.arange(len(SAMPLES)) / 250
     with (
-        SessionWriter(tmp_path / "night", settings) as session,
+        SessionWriter(folder, settings) as session,
         Publisher(output, session.id) as publisher,
         connect(publisher.address, output) as client,
     ):
         wait_until(lambda: publisher.heartbeat(0.0, None, {}) or client.receive(0.01))
         feed = Feed(session, publisher, lambda events: None)
-        feed.connect(Connection(stream, Slow(stream, (), None, samples, print), 0.0))
-        feed.take(
-            Chunk(samples, np.arange(len(samples)) / 250, 0.0, 0.0, 0.0, pylsl.local_clock()), 0.0, np.inf
+        feed.connect(Connection(stream, converter(stream, (), None, SAMPLES, print), 0.0))
+        yield (
+            lambda: feed.take(Chunk(SAMPLES, stamps, 0.0, 0.0, 0.0, pylsl.local_clock()), 0.0, np.inf),
+            client,
         )
+
+
+def test_a_trial_held_up_after_its_decision_is_recorded_but_never_sent(tmp_path):
+    class Slow(Converter):
+        def __call__(self, samples):
+            time.sleep(1.1)
+            return super().__call__(samples)
+
+    with feeding(tmp_path, 1.0, Slow) as (take, client):
+        take()
         sent = []
         wait_until(lambda: sent.append(client.receive(60).event.kind) or "dropped" in sent)
 
     assert "stimulus" not in sent
-    rows = read_table(tmp_path / "night")
+    rows = read_table(tmp_path)
     trials = [[row["trial"] for row in rows if row["trial_type"] == kind] for kind in ("stimulus", "dropped")]
     assert trials[0] == trials[1] != []
+
+
+def test_the_backlog_after_the_computer_has_slept_is_late(tmp_path, monkeypatch):
+    with feeding(tmp_path, 5.0) as (take, _):
+        take()
+        monkeypatch.setattr(time, "time", lambda clock=time.time: clock() + 600)
+        take()
+
+    rows = [row for row in read_table(tmp_path) if row["trial_type"] in ("stimulus", "withheld")]
+    assert any(row["trial_type"] == "stimulus" for row in rows if float(row["onset"]) < 30)
+    after = [row for row in rows if float(row["onset"]) > 30]
+    assert {row["trial_type"] for row in after} == {"withheld"}
+    assert "late" in {row["reason"] for row in after}

@@ -86,7 +86,7 @@ def test_a_stream_is_chosen_by_name_id_or_type():
         ([info(rate=0)], '"amp" has an irregular sample rate'),
         ([info(form="string")], '"amp" carries text'),
         ([info(rate=20)], '"amp" runs at 20 Hz'),
-        ([info(source_id="bed1"), info(source_id="bed2")], "Several streams fit.*bed1.*bed2"),
+        ([info(source_id="bed1"), info(source_id=60 * "0" + "bed2")], "Several streams fit.*bed1.*bed2"),
     ],
 )
 @pytest.mark.parametrize("wanted", [None, "amp"])

@@ -8,7 +8,7 @@ import pylsl
 import pytest
 from scipy import signal
 
-from rtspindle.stimulator.loopback import arrival_s
+from rtspindle.stimulator.loopback import arrival_s, is_one_path
 from tests.support.cli import rtspindle
 from tests.support.stimulator import PATIENT, OneBytePort, null_sink, write_config
 
@@ -33,6 +33,13 @@ def test_noise_a_flat_line_and_missing_samples_are_no_click():
     noise = np.random.default_rng(0).normal(size=(200, 400))
     for recorded in (*noise, np.zeros(400), np.full(400, np.nan), np.arange(400.0)):
         assert arrival_s(recorded, 100, 250) is None
+
+
+def test_edges_from_elsewhere_are_not_trusted():
+    chance = np.random.default_rng(0)
+    assert is_one_path(chance.uniform(0.05, 0.15, 28), 30)
+    assert not is_one_path(chance.uniform(0, 0.9, 30), 30)
+    assert not is_one_path([0.06, 0.07], 30)
 
 
 class LoopedAmplifier:
