@@ -9,16 +9,19 @@ from rtspindle.errors import InputError
 
 MAX_DEPTH = 32
 MAX_ELEMENTS = 500_000
+MAX_ELEMENT_CHARACTERS = 2**21
 _FEED_CHARACTERS = 2**16
 
 
 def parse_xml(text: str, name: str) -> Element:
     """The root element. Tags come in lower case, without their namespace."""
-    parser = DefusedXMLParser(target=_BoundedBuilder(name))
+    builder = _BoundedBuilder(name)
+    parser = DefusedXMLParser(target=builder)
     text = text.strip()
     try:
         # After an error expat still reads to the end of what it was fed.
         for at in range(0, len(text), _FEED_CHARACTERS):
+            builder.expect(_FEED_CHARACTERS)
             parser.feed(text[at : at + _FEED_CHARACTERS])
         return parser.close()
     except DefusedXmlException:
@@ -35,10 +38,20 @@ def child_text(element: Element, *tags: str) -> str:
 class _BoundedBuilder:
     def __init__(self, name: str) -> None:
         self._name, self._tree = name, TreeBuilder()
-        self._depth = self._elements = 0
+        self._depth = self._elements = self._characters = 0
         self.data, self.close = self._tree.data, self._tree.close
 
+    def expect(self, characters: int) -> None:
+        """Expat takes quadratic time over one long tag or comment."""
+        self._characters += characters
+        if self._characters > MAX_ELEMENT_CHARACTERS:
+            raise InputError(
+                f"{self._name} has a tag, comment or text of over {MAX_ELEMENT_CHARACTERS:,} characters, "
+                "the limit for XML. Check that it is the right file."
+            )
+
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._characters = 0
         self._depth += 1
         self._elements += 1
         if self._depth > MAX_DEPTH or self._elements > MAX_ELEMENTS:

@@ -1,4 +1,6 @@
+import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from rtspindle import Detector, InputError, detect
 from rtspindle.sources.simulator import simulate
 from tests.support.files import edf_bytes, signal, timekeeping, write
+from tests.support.report import write_night
 
 RATE_HZ = 100
 SAMPLES = simulate(120, RATE_HZ, channels=2).samples_uv.astype(float).round()
@@ -89,3 +92,15 @@ def test_finding_nothing_gives_an_empty_table():
 def test_bad_input_names_the_remedy(arguments, message):
     with pytest.raises(InputError, match=message):
         detect(*arguments)
+
+
+def test_the_manuals_examples_run_and_agree(tmp_path, monkeypatch, capsys):
+    write_night(tmp_path / "night.edf", 720, labels=("C3-M2",))
+    monkeypatch.chdir(tmp_path)
+    page, names = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8"), {}
+    for example in re.findall(r"(?s)```python\n(.*?)```", page):
+        capsys.readouterr()
+        exec(example, names)
+    assert (
+        len(capsys.readouterr().out.splitlines()) == len(names["found"]) == len(names["raw"].annotations) > 0
+    )

@@ -113,6 +113,7 @@ PAST_LIMITS = {
     "rows": (read_hypnogram, lambda: "W\n" * 500_001, "500,000 rows"),
     "line": (read_marks, lambda: "1," * 100_000, "a line of over"),
     "xml depth": (read_hypnogram, lambda: "<a>" * 100_000, "nested 32 deep"),
+    "xml comment": (read_hypnogram, lambda: "<a><!--" + "x" * 2**22, "comment or text of over"),
     "xml entities": (read_marks, lambda: ENTITIES, "entities"),
     "settings size": (load_settings, lambda: "#" * (2**18 + 1), "larger than"),
     "settings depth": (load_settings, lambda: "a = " + "[" * 50_000, "nested"),

@@ -66,7 +66,7 @@ def read_hypnogram(
     given = vocabulary.parse_codes(codes) if codes else {}
     source = _stage_column(sheet, column, given)
     own = sheet.stage_codes or sidecar_codes(Path(path), source.header)
-    known = given or (vocabulary.parse_codes(own) if own else {})
+    known = vocabulary.parse_codes(own) | given if own and not any(map(str.isdecimal, given)) else given
     sheet, stages = _decode(sheet, source, known)
     bounds = epoch_bounds(sheet, Timeline(start, duration_s, rate_hz), times, epoch_s)
     scored = stages != UNSCORED

@@ -5,7 +5,6 @@ import sys
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +46,7 @@ class Night:
         self.channels, self.channel = list(channels), channel
         self.duration_s, self.hypnogram, self.blinded = float(duration_s), hypnogram, blinded
         self._events: dict[str, list[Event]] = defaultdict(list)
-        self._columns: dict[tuple[str, str | None, str], array[float]] = defaultdict(partial(array, "d"))
+        self._columns: dict[tuple[str, str | None, str], array[float]] = defaultdict(lambda: array("d"))
         self._states: dict[tuple[str, str | None], list[str]] = defaultdict(list)
         self.reasons: dict[str, Counter[str]] = defaultdict(Counter)
         for event in map(mask, events) if blinded else events:

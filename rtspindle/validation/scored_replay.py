@@ -11,7 +11,7 @@ from rtspindle.replay import ReplayResult, replay
 from rtspindle.sources.edf import EdfRecording
 from rtspindle.sources.recording import Selection
 from rtspindle.validation.annotations.options import AnnotationOptions
-from rtspindle.validation.annotations.stages import is_stage_in_words
+from rtspindle.validation.annotations.stages import is_surely_stage
 from rtspindle.validation.hypnogram import Hypnogram
 from rtspindle.validation.marks import Marks, is_spindle
 from rtspindle.validation.reference import settle_span
@@ -59,7 +59,7 @@ def prepare(
     recording, notes = selection.recording, []
     if isinstance(recording, EdfRecording):
         labels = recording.annotation_labels()
-        if stages is None and any(map(is_stage_in_words, labels)):
+        if stages is None and any(map(is_surely_stage, labels)):
             stages, note = _own_stages(recording, selection, options)
             notes.append(note)
         # They may be another detector's, so only the user can make them the reference.

@@ -79,6 +79,10 @@ def summarize(
     elif reference or report:
         references.check_reference(reference := reference or DEFAULT_REFERENCE)
         truth = references.from_detector(night, signal.reduced, reference, span)
+        if hypnogram is None and len(truth.spindles):
+            notes.append(
+                "Without a hypnogram, the offline detector finds spindles in wake too. They count as misses."
+            )
     recording = _describe(night, selection, start or selection.start, marks, live)
     summary = _measure(night, truth, settings, recording, notes)
     write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores

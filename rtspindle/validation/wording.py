@@ -16,7 +16,9 @@ MISSING = "n/a"
 TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
 _MOST_CHANNEL_LINES = 8
 _MOST_ALIKE_NOTES = 4
-_ROUTINE_NOTE = re.compile(r"Using channel .*, the (only EEG|best central) channel in ")
+_ROUTINE_NOTE = re.compile(
+    r"Using (channel .*, the (only EEG|best central) channel|the stages annotated) in "
+)
 
 
 def number(value: float | None, digits: int = 2, unit: str = "") -> str:
@@ -71,7 +73,7 @@ def condensed(notes: Iterable[str]) -> list[str]:
 
 
 def noteworthy(notes: Iterable[str]) -> list[str]:
-    """A report names its channel anyway."""
+    """A report names its channel and its hypnogram anyway."""
     return condensed(note for note in notes if not _ROUTINE_NOTE.match(note))
 
 

@@ -1,3 +1,4 @@
+import re
 from datetime import time
 from pathlib import Path
 
@@ -17,13 +18,16 @@ def load(tmp_path):
     return lambda content: load_settings(write(tmp_path, "lab.toml", content))
 
 
-def number_keys(section=Settings, place=""):
+def all_keys(section=Settings, place=""):
     for field in msgspec.inspect.type_info(section).fields:
         for kind in getattr(field.type, "types", [field.type]):
             if isinstance(kind, msgspec.inspect.StructType):
-                yield from number_keys(kind.cls, f"{place}{field.name}.")
-            elif isinstance(kind, msgspec.inspect.FloatType | msgspec.inspect.IntType):
-                yield place + field.name
+                yield from all_keys(kind.cls, f"{place}{field.name}.")
+            elif not isinstance(kind, msgspec.inspect.NoneType):
+                yield (
+                    place + field.name,
+                    isinstance(kind, msgspec.inspect.FloatType | msgspec.inspect.IntType),
+                )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -102,7 +106,7 @@ def test_a_fault_names_the_key_and_what_is_allowed(load, content, message):
 
 @pytest.mark.parametrize("value", ["nan", "inf", "-inf", "true", '"1"', "9" * 400])
 def test_no_number_in_any_table_takes_a_non_number(load, value):
-    keys = list(number_keys())
+    keys = [key for key, is_number in all_keys() if is_number]
     assert "protocol.sound.level_db" in keys
     for key in keys:
         with pytest.raises(InputError, match=f"{key} cannot be"):
@@ -115,3 +119,12 @@ def test_overrides_keep_the_rest_and_are_checked(load):
     assert changed.detector.onset == "rms" and changed.protocol == settings.protocol
     with pytest.raises(InputError, match=r"detector\.threshold cannot be -1"):
         with_overrides(settings, {"detector.threshold": -1})
+
+
+def test_the_manual_names_every_key_under_its_table(load):
+    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text("utf-8")
+    sections = dict(re.findall(r"(?ms)^## `\[([\w.]+)\]`$(.*?)(?=^## |\Z)", page)) | {"": page}
+    for key, _ in all_keys():
+        table, _, name = key.rpartition(".")
+        assert f"`{name}`" in sections[table], key
+    assert load(re.search(r"(?s)```toml(.*?)```", page)[1]).protocol.seed == 4817

@@ -62,6 +62,10 @@ def test_a_bids_sidecar_settles_the_codes_of_the_chosen_column(read, tmp_path):
     assert stages(read(content, column="Stage_B")) == EXPECTED
 
 
+def test_naming_one_word_keeps_a_formats_own_codes(read):
+    assert stages(read(FORMS["compumedics"].replace(">0<", ">Vaken<"), codes="Vaken=W")) == EXPECTED
+
+
 def test_an_epoch_length_other_than_30_s_is_asked_for(read):
     content = "\n".join(EXPECTED * 20)
     with pytest.raises(InputError, match=r"at 20 s each.*--epoch"):

@@ -33,6 +33,10 @@ def test_a_recordings_own_stages_are_used_and_its_spindles_only_offered(summary_
     assert "stages annotated" in summary["notes"][0] and "--marks" in summary["notes"][1]
 
 
+def test_stimulus_markers_are_not_taken_for_stages(summary_of):
+    assert summary_of([(5, 0, "S  1"), (20, 0, "S  2"), (21, 0, "R")])["stages_from"] == "detector"
+
+
 def test_a_given_hypnogram_wins(summary_of, tmp_path):
     (tmp_path / "stages.txt").write_text("R\nR\nR\n")
     assert list(summary_of(STAGES, tmp_path / "stages.txt")["stages"]) == ["REM"]

@@ -119,7 +119,7 @@ class ClockReader:
         return True
 
     def _fit(self, seconds: NDArray[np.float64]) -> bool:
-        return np.mean((seconds >= 0) & (seconds <= (self._duration_s or _USUAL_NIGHT_S))) > 0.5
+        return bool(np.mean((seconds >= 0) & (seconds <= (self._duration_s or _USUAL_NIGHT_S))) > 0.5)
 
     def _without_zone_changes(self) -> NDArray[np.float64]:
         first_zone_s = self._times[0].zone_s

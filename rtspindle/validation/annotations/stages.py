@@ -70,6 +70,11 @@ def is_stage_in_words(cell: str) -> bool:
     return named_stage(cell) not in (None, UNSCORED) or stage_key(cell).startswith("stage")
 
 
+def is_surely_stage(cell: str) -> bool:
+    """For a file that nobody called a hypnogram, where "S 2" or "R" may be a stimulus or a response."""
+    return is_stage_in_words(cell) and not re.fullmatch(r"(?i)\s*([wr]|s\s*\d)\s*", cell)
+
+
 def parse_codes(text: str) -> dict[str, str]:
     """Stage by `stage_key`, from a convention's name or a list such as "0=W,1=N1"."""
     codes = {}

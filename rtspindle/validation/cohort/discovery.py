@@ -11,15 +11,18 @@ from rtspindle.errors import InputError
 from rtspindle.outputs.events_tsv import EVENTS_NAME
 from rtspindle.outputs.session_format import MANIFEST_NAME
 from rtspindle.text import listing, read_text
-from rtspindle.validation.annotations.formats import MAX_BYTES
+from rtspindle.validation.annotations.formats import MAX_BYTES, read_sheet
+from rtspindle.validation.annotations.stages import is_surely_stage
 from rtspindle.validation.cohort.entry import Entry
 from rtspindle.validation.cohort.manifest import read_manifest
+from rtspindle.validation.marks import is_spindle
 
 COHORT_NAME = "cohort.json"
 RECORDING_SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set")
 _SIDECAR_SUFFIXES = (".txt", ".tsv", ".csv", ".xml", ".edf")
 _MARKS_WORD = re.compile(r"spindle|marks|visual.?scoring")
 _STAGES_WORD = re.compile(r"hypno|stages|staging|nsrr|profusion")
+_UNTELLING_WORDS = re.compile(r"(edf|bdf)? ?(events?|annot\w*|scor\w*)?")
 _STAGES_TABLE = re.compile(r"(?i)\A[^\n]*stage|\t[^\t\n]*(stage|(?<![a-z\d])N(REM)?[ _-]?[23]\b)")
 
 
@@ -93,6 +96,7 @@ def _in_listing(root: Path, files: list[Path]) -> list[Entry]:
         by_key[_key(path)].append(path)
     marks: dict[Path, list[Path]] = defaultdict(list)
     stages: dict[Path, list[Path]] = defaultdict(list)
+    untold: dict[Path, list[Path]] = defaultdict(list)
     sidecars = set()
     for path in files:
         owners, rest = _owners(path, by_key) if path.suffix.lower() in _SIDECAR_SUFFIXES else ([], "")
@@ -100,8 +104,13 @@ def _in_listing(root: Path, files: list[Path]) -> list[Entry]:
             sidecars.add(path)
             for owner in owners:
                 (marks if _MARKS_WORD.search(rest) else stages)[owner].append(path)
+        elif path.suffix.lower() not in RECORDING_SUFFIXES and _UNTELLING_WORDS.fullmatch(rest):
+            for owner in owners:
+                untold[owner] += [path] * (owner.parent == path.parent)
     return [
-        _paired(path.relative_to(root).with_suffix("").as_posix(), path, marks[path], stages[path])
+        _paired(
+            path.relative_to(root).with_suffix("").as_posix(), path, marks[path], stages[path], untold[path]
+        )
         for path in candidates
         if path not in sidecars and "hypnogram" not in path.name.lower()
     ]
@@ -120,7 +129,7 @@ def _key(path: Path) -> str:
 def _owners(path: Path, by_key: dict[str, list[Path]]) -> tuple[list[Path], str]:
     """The recordings whose name is the longest run of words in this file's name, and its other words."""
     words = _words(path)
-    for length in range(len(words) - 1, 0, -1):
+    for length in range(len(words) - (path.suffix.lower() in RECORDING_SUFFIXES), 0, -1):
         for first in range(len(words) - length + 1):
             named = by_key.get(" ".join(words[first : first + length]), [])
             beside = [recording for recording in named if recording.parent == path.parent]
@@ -129,12 +138,37 @@ def _owners(path: Path, by_key: dict[str, list[Path]]) -> tuple[list[Path], str]
     return [], ""
 
 
-def _paired(name: str, recording: Path, marks: list[Path], stages: list[Path]) -> Entry:
-    if len(stages) <= 1:
-        return Entry(name, recording, tuple(marks), stages[0] if stages else None)
-    names = listing(path.name for path in stages)
-    note = f"No hypnogram is used, since several fit: {names}. Name one in a manifest."
-    return Entry(name, recording, tuple(marks), notes=(note,))
+def _paired(name: str, recording: Path, marks: list[Path], stages: list[Path], untold: list[Path]) -> Entry:
+    """Files whose names do not tell what they hold fill in where none that do is there."""
+    contents = {path: _contents(path) for path in untold}
+    marks = marks or [path for path in untold if "spindles" in contents[path]]
+    stages = stages or [path for path in untold if "stages" in contents[path]]
+    notes = [
+        f'"{path.name}" is not used. If it holds marks or stages, add _spindles or _stages to its name.'
+        for path in untold
+        if path not in (*marks, *stages)
+    ]
+    if len(stages) > 1:
+        names = listing(path.name for path in stages)
+        notes.append(f"No hypnogram is used, since several fit: {names}. Name one in a manifest.")
+    return Entry(name, recording, tuple(marks), stages[0] if len(stages) == 1 else None, notes=tuple(notes))
+
+
+def _contents(path: Path) -> set[str]:
+    """What a file leaves no doubt that it holds."""
+    try:
+        sheet = read_sheet(path, of_stages=True)
+    except InputError:
+        return set()
+    labels = {cell for column in sheet.having("label") for cell in column.cells}
+    only_stages = (
+        set() if sheet.having("channel", "end") else {c for one in sheet.having("stage") for c in one.cells}
+    )
+    holds = {
+        "stages": bool(sheet.stage_codes) or any(map(is_surely_stage, labels | only_stages)),
+        "spindles": any(map(is_spindle, labels)),
+    }
+    return {kind for kind, held in holds.items() if held}
 
 
 def _in_bids(root: Path) -> list[Entry]:

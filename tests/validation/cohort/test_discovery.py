@@ -61,6 +61,17 @@ def test_namesakes_keep_to_their_own_folder_and_doubt_is_not_guessed_away(tmp_pa
     assert "several fit: nap_hypnogram.txt, nap_stages.txt" in find_entries(tmp_path)[-1].notes[0]
 
 
+def test_a_file_named_only_after_its_recording_is_told_by_its_content(tmp_path):
+    fill(tmp_path, "a.edf", "b.edf", "c.edf")
+    (tmp_path / "a.edf.XML").write_text("<CMPStudyConfig><SleepStage>2</SleepStage></CMPStudyConfig>")
+    (tmp_path / "b_events.csv").write_text("onset,duration,event\n0,30,N2\n5,1,spindle\n")
+    (tmp_path / "c.txt").write_text("1\n2\n3\n")
+    a, b, c = find_entries(tmp_path)
+    assert (a.marks, a.hypnogram, a.notes) == ((), tmp_path / "a.edf.XML", ())
+    assert b.marks == (b.hypnogram,) == (tmp_path / "b_events.csv",)
+    assert (c.marks, c.hypnogram) == ((), None) and '"c.txt" is not used' in c.notes[0]
+
+
 def test_a_session_is_one_recording_and_earlier_results_are_none(tmp_path):
     fill(
         tmp_path,
