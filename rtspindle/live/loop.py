@@ -159,6 +159,8 @@ class Loop:
         """The record takes a link's first state too, so nothing is judged before the session has begun."""
         if self._stimulator_child:
             self._stimulator.note_deaths(self._stimulator_child.deaths)
+            if self._stimulator.hangs(now):
+                self._stimulator_child.restart()
         if self._feed.connection is None:
             return
         for link, problem in self._link_problems(now).items():

@@ -71,7 +71,9 @@ def _set_up(night: Night, session: SessionWriter, console: Console, stack: conte
     settings = night.settings
     channels = wanted_channels(settings) or session.resumed_channels
     amplifier = stack.enter_context(Amplifier(settings.input, channels, console.say))
-    publisher = stack.enter_context(Publisher(settings.output, session.id, blinded=session.blinded))
+    publisher = stack.enter_context(
+        Publisher(settings.output, session.id, blinded=session.blinded, first_id=session.first_id)
+    )
     _warm_up(session.settings, console)
     stimulator = None
     if settings.stimulator.names_device or night.monitor:

@@ -6,6 +6,7 @@ from typing import Any
 from rtspindle.events import Event
 
 _STIMULATOR_SILENCE_S = 2.5
+_STIMULATOR_HUNG_S = 15.0
 _LATE_FOR_S = 5.0
 _SUSPENDED_S = 1.0
 _WAKING_S = 15.0  # long enough to drain a backlog, or to reconnect and compare the clocks again
@@ -21,12 +22,15 @@ class StimulatorWatch:
         self.was_heard = False
         self.setup: dict[str, Any] | None = None
         self._ready_at = self._complained_at = -math.inf
+        self._heard_at = math.inf
         self._complaint = ""
         self._deaths = 0
 
     def hear(self, heartbeat: Event, now: float) -> None:
-        details = heartbeat.details or {}
+        details, self._heard_at = heartbeat.details or {}, now
         if details.get("ready"):
+            if not self.was_heard:
+                self._complained_at = -math.inf  # every stimulator starts by waiting for our heartbeats
             self.in_use = self.was_heard = True
             self._ready_at = now
             setup = details.get("setup")
@@ -38,7 +42,11 @@ class StimulatorWatch:
     def note_deaths(self, deaths: int) -> None:
         """Our own child's exit is news sooner than its silence is."""
         if deaths != self._deaths:
-            self._deaths, self._ready_at = deaths, -math.inf
+            self._deaths, self._ready_at, self._heard_at = deaths, -math.inf, math.inf
+
+    def hangs(self, now: float) -> bool:
+        """It has spoken since it last started, and then stopped for longer than reopening a device takes."""
+        return now - self._heard_at > _STIMULATOR_HUNG_S
 
     def problem(self, now: float) -> str | None:
         # With two stimulators, one that is ready must not drown out one that is not.

@@ -25,7 +25,10 @@ _telemetry_encoder = msgspec.json.Encoder(enc_hook=lambda array: array.tolist())
 class Publisher:
     """Binds when made. `session_id` must be new in each process, since `seq` starts again from 0."""
 
-    def __init__(self, settings: OutputSettings, session_id: str, *, blinded: bool = False) -> None:
+    def __init__(
+        self, settings: OutputSettings, session_id: str, *, blinded: bool = False, first_id: str | None = None
+    ) -> None:
+        """A resumed session's markers keep its `first_id`, so that a recorder finds them again by itself."""
         self.blinded = blinded
         self._session_id = session_id
         self._seq = 0
@@ -35,7 +38,7 @@ class Publisher:
         self._zmq = ZmqServer(settings)
         try:
             self._mqtt = _open_mqtt(settings)
-            self._markers = MarkerStream(session_id) if settings.markers else None
+            self._markers = MarkerStream(first_id or session_id) if settings.markers else None
         except BaseException:
             self.close()
             raise

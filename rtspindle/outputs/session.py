@@ -50,7 +50,8 @@ class SessionWriter:
         self._past = self._open_folder(resume)
         self.settings = entries.with_own_profile(settings, self.folder)
         self.resumed_channels = self._past.channels
-        self.id = self._past.session_id + (f"-{self._past.runs + 1}" if self._past.runs else "")
+        self.first_id = self._past.session_id
+        self.id = self.first_id + (f"-{self._past.runs + 1}" if self._past.runs else "")
 
     def __enter__(self) -> Self:
         return self

@@ -59,6 +59,11 @@ class Child:
             process.kill()
         self._thread.join(_STOP_TIMEOUT_S)
 
+    def restart(self) -> None:
+        """For a child that hangs."""
+        if (process := self._process) is not None:
+            process.kill()
+
     def _supervise(self) -> None:
         wait_s = _FIRST_WAIT_S
         while True:

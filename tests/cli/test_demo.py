@@ -27,4 +27,7 @@ def test_the_demo_needs_nothing_not_even_its_usual_port(tmp_path):
     rows = read_table(folder)
     assert [row for row in rows if row["trial_type"] == "spindle_onset" and float(row["onset"]) > PRE_ROLL_S]
     assert not [row for row in rows if row["trial_type"] == "gap"]
+    # The sleep gate is open from the start, so only a slow machine can hold the first trial back.
+    decisions = [row for row in rows if row["trial_type"] in ("stimulus", "sham", "withheld")]
+    assert {row["reason"] for row in decisions if float(row["onset"]) > PRE_ROLL_S} in ({"n/a"}, {"late"})
     assert (folder / "report.html").exists()

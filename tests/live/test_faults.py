@@ -322,6 +322,7 @@ def test_run_killed_and_resumed(tmp_path, name, box):
     with Run(tmp_path, "--resume") as second:
         sender.begin()
         sender.stream_until(lambda: second.seen("delivered"))
+        assert pylsl.resolve_byprop("source_id", f"rtspindle-{first.messages[0]['session']}", timeout=60)
         second.stop()
 
     rows = read_table(second.folder)

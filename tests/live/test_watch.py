@@ -22,12 +22,24 @@ def test_a_stimulator_elsewhere_counts_once_heard_and_is_lost_by_silence():
 
 def test_one_ready_stimulator_does_not_hide_an_unplugged_one():
     watch = StimulatorWatch(expected=True)
+    watch.hear(UNPLUGGED, -0.2)
+    watch.hear(READY, -0.1)
+    assert watch.problem(-0.1) is None  # as at every start
     for second in range(5):
         watch.hear(UNPLUGGED, second)
         watch.hear(READY, second + 0.5)
         assert watch.problem(second + 0.9) == "The port is gone."
     watch.hear(READY, 5.5)
     assert watch.problem(5.6) is None
+
+
+def test_a_stimulator_hangs_only_if_it_has_spoken_since_it_started():
+    watch = StimulatorWatch(expected=True)
+    assert not watch.hangs(100.0)
+    watch.hear(UNPLUGGED, 100.0)
+    assert [watch.hangs(now) for now in (110.0, 116.0)] == [False, True]
+    watch.note_deaths(1)
+    assert not watch.hangs(200.0)
 
 
 def test_only_lasting_lateness_is_a_problem():
