@@ -12,6 +12,7 @@ ROWS = {
     "features": single_channel.features,
     "ttv": single_channel.ttv,
     "tf-peaks": single_channel.tf_peaks,
+    "detectors": single_channel.detectors,
     "topography": many_channels.topography,
     "null": many_channels.null,
     "speed": single_channel.speed,

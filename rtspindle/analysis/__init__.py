@@ -36,7 +36,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'rtspindle.analysis' has no attribute {name!r}")
     if missing := [package for package in _EXTRA if find_spec(package) is None]:
         raise InputError(
-            f"The papers' methods need {', '.join(missing)}. Install rtspindle with its analysis extra: "
-            'in its folder, run pip install ".[analysis]"'
+            f"The papers' methods need {', '.join(missing)}. "
+            'Install the analysis extra: pip install "rtspindle[analysis]"'
         )
     return getattr(import_module(f"rtspindle.analysis.{_HOMES[name]}"), name)

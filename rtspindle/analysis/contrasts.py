@@ -104,11 +104,18 @@ def compare_spindles(spindles: pd.DataFrame, contrast: Contrast, measure: str) -
     both = fit_mixed(values, np.hstack([level, types]), people)
     row = {"spindles": len(rows), "estimate": both.estimates[0], "error": both.errors[0]}
     row |= likelihood_ratio("mixed_chi2", both, fit_mixed(values, types, people))
+    if rows.groupby("person")[contrast.factor].nunique().max() == 1:
+        row["mixed_chi2_p"] = _between_people_p(row["mixed_chi2"], len(np.unique(people)))
     if types.size:
         row |= likelihood_ratio("type_chi2", both, fit_mixed(values, level, people))
         crossed = fit_mixed(values, np.hstack([level, types, level * types]), people)
         row |= likelihood_ratio("interaction_chi2", crossed, both)
     return row | normality("lilliefors", values)
+
+
+def _between_people_p(chi2: float, people: int) -> float:
+    """With few people, the chi-square law gives twice too many false positives. This is exact if balanced."""
+    return float(stats.f.sf((people - 2) * np.expm1(chi2 / people), 1, people - 2)) if people > 2 else np.nan
 
 
 def type_columns(spindles: pd.DataFrame) -> np.ndarray:

@@ -86,8 +86,12 @@ class OpenNight:
         self._decisions = decisions_in(recording, self._mark_files)
         if is_blinded(self._decisions):
             self.note("it is blinded, so stimuli are not compared with shams. `rtspindle unblind` ends that.")
-        for source in filter(None, (selection, self._stages, marks)):
-            self._notes += [note for note in source.notes if note not in self._notes]
+        for notes in (
+            selection.notes,
+            self._stages.notes if self._stages else (),
+            marks.notes if marks else (),
+        ):
+            self._notes += [note for note in notes if note not in self._notes]
         if self._stages is None:
             self.note("it has no hypnogram, so all of it is taken for N2.")
         if files := [Path(path).name for path in (hypnogram, *self._mark_files) if path]:

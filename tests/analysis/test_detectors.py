@@ -106,5 +106,5 @@ main()
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
     assert result.stdout.strip() == "[2, 2, 2, 2]"
     assert result.returncode == 1
-    assert 'pip install ".[analysis]"' in result.stderr
+    assert 'pip install "rtspindle[analysis]"' in result.stderr
     assert "Traceback" not in result.stderr

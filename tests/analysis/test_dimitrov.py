@@ -6,10 +6,12 @@ from scipy import signal as dsp
 
 from rtspindle import InputError
 from rtspindle.analysis import Night, tf_peaks
+from rtspindle.analysis.detectors import by_wamsley
 from rtspindle.analysis.dimitrov import matching, multitaper, peaks, stability, wamsley
 from rtspindle.analysis.dimitrov.artefacts import without_artefacts
 from rtspindle.analysis.dimitrov.multitaper import spectrogram
 from rtspindle.analysis.signals import prepare
+from rtspindle.sources.recording import open_recording
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -76,6 +78,14 @@ def test_wamsleys_limits_on_duration_and_separation():
     for first, length in ((100, 29), (300, 30), (360, 30), (420, 30), (800, 300), (1400, 301)):
         statistic[first : first + length] = 5
     assert wamsley.find_spindles(statistic, 100.0).tolist() == [[3.0, 3.3], [4.2, 4.5], [8.0, 11.0]]
+
+
+def test_the_fringe_of_an_artefact_does_not_raise_wamsleys_threshold(data):
+    selection = open_recording(data / "dreams" / "excerpt4.edf").select()  # it ends in a large movement
+    samples_uv = selection.read()[:, 0]
+    whole, before = (by_wamsley(part, selection.rate_hz) for part in (samples_uv, samples_uv[: 1770 * 200]))
+    assert len(whole) == pytest.approx(len(before), rel=0.2)
+    assert len(whole) > 30
 
 
 def test_matching_counts_as_the_paper_says():

@@ -91,6 +91,18 @@ def test_the_likelihood_ratios_agree_with_statsmodels_formulas():
     )
 
 
+@pytest.mark.parametrize("people", [2, 8])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_balanced_groups_get_the_p_value_of_students_t_on_their_people(people):
+    generator = np.random.default_rng(0)
+    values = generator.normal(np.arange(people) % 2, 1)[:, None] + generator.normal(0, 1, (people, 30))
+    person = np.arange(people).repeat(30)
+    table = pd.DataFrame({"person": person, "group": np.where(person % 2, "b", "a"), "value": values.ravel()})
+    expected = stats.ttest_ind(values.mean(axis=1)[::2], values.mean(axis=1)[1::2]).pvalue
+    row = compare_spindles(table, Contrast("group", "a", "b"), "value")
+    assert row["mixed_chi2_p"] == pytest.approx(expected, rel=0.01, nan_ok=True)
+
+
 def test_stepwise_selection_finds_a_planted_covariate_and_its_interaction():
     table, _ = spindles(2, effect=0.8)
     useful, useless = np.random.default_rng(0).standard_normal((2, len(table)))

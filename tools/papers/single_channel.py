@@ -1,5 +1,7 @@
 """The three single-channel papers' figures, beside ours on real recordings."""
 
+import os
+import shutil
 import subprocess
 import time
 
@@ -8,9 +10,11 @@ import pandas as pd
 
 from rtspindle import analysis
 from rtspindle.analysis.detectors import DETECTORS
+from rtspindle.analysis.dimitrov.matching import confusion
 from rtspindle.analysis.gomez_pilar.measures import BROADBAND_HZ
 from rtspindle.analysis.nights import open_nights
-from rtspindle.analysis.signals import band_pass, overlap_counts, prepare
+from rtspindle.analysis.signals import NREM, band_pass, overlap_counts, prepare
+from rtspindle.validation.intervals import contains, total_s
 from tools.benchmarks.common import RTSPINDLE
 from tools.papers.common import DREAMS, MARKED_THROUGHOUT, Folders, show
 
@@ -98,18 +102,43 @@ def _marks_included(night: analysis.Night) -> float:
     return float((overlap_counts(channel.marks_s, peaks_s) > 0).mean())
 
 
+def detectors(folders: Folders) -> None:
+    """Each against the union of the experts' marks that begin in N2 or N3. Any overlap is a match."""
+    rows = []
+    for number in MARKED_THROUGHOUT:
+        (opened,), _ = open_nights(folders.dreams(number, 1, 2))
+        (channel,) = opened.channels()
+        assert channel.marks_s is not None and opened.hypnogram is not None
+        nrem_s = opened.hypnogram.intervals(*NREM)
+        marks_s = channel.marks_s[contains(nrem_s, channel.marks_s[:, 0])]
+        for name, detect in DETECTORS.items():
+            found_s = detect(channel.samples_uv, channel.rate_hz, opened.hypnogram)
+            per_minute = 60 * len(found_s) / total_s(nrem_s)
+            rows.append({"detector": name, "per_minute": per_minute} | confusion(found_s, marks_s))
+    means = (
+        pd.DataFrame(rows).groupby("detector", sort=False)[["per_minute", "precision", "recall", "f1"]].mean()
+    )
+    show(f"Means over {len(MARKED_THROUGHOUT)} people of DREAMS", means)
+
+
 def speed(folders: Folders) -> None:
     """The whole command, start-up and figures included."""
-    stem = folders.data / "nights" / "ucd018"
+    staged = folders.data / "nights" / "ucd018.edf"  # its stages lie beside it
+    nights = {"staged": staged, "unstaged": shutil.copy(staged, folders.scratch)}
     seconds = {}
     for method in ("features", "ttv", "tf-peaks"):
-        for name, staging in (("staged", ["--hypnogram", f"{stem}_stages.tsv"]), ("unstaged", [])):
+        for name, night in nights.items():
             out = folders.scratch / f"{method}-{name}"
-            began = time.perf_counter()
+            began, used_s = time.perf_counter(), _children_cpu_s()
             subprocess.run(
-                [*RTSPINDLE, "analyze", method, f"{stem}.edf", *staging, "--out", out],
+                [*RTSPINDLE, "analyze", method, night, "--out", out],
                 check=True,
                 capture_output=True,
             )
-            seconds[method, name] = time.perf_counter() - began
-    show("Seconds for a night of 6.85 h (target: under 60)", pd.Series(seconds).unstack())
+            seconds[method, name] = {"clock": time.perf_counter() - began, "cpu": _children_cpu_s() - used_s}
+    show("Seconds for a night of 6.85 h (target: under 60)", pd.DataFrame(seconds).T)
+
+
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system

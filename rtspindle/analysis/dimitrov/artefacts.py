@@ -13,6 +13,7 @@ _SMOOTHING_S = 2.0
 _KNOTS = 300
 _CLOSEST_KNOTS_S = 60.0  # closer knots would follow an artefact and so hide it
 _LIMIT_SD = 4.0
+_MARGIN_S = 3.0
 
 
 def without_artefacts(samples_uv: np.ndarray, rate_hz: float) -> Signal:
@@ -27,6 +28,12 @@ def without_artefacts(samples_uv: np.ndarray, rate_hz: float) -> Signal:
             noisy |= _outliers(_detrended(_log_envelope(wide, cutoff_hz), wide), wide.usable)
     noisy_s = runs(noisy) / wide.rate_hz
     return signal._replace(usable=signal.usable & ~mask_of(noisy_s, len(signal.usable), signal.rate_hz))
+
+
+def less_margins_s(mask: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The mask's stretches, less 3 s at each end."""
+    stretches_s = runs(mask) / rate_hz + np.array([_MARGIN_S, -_MARGIN_S])
+    return stretches_s[stretches_s[:, 1] > stretches_s[:, 0]]
 
 
 def _log_envelope(signal: Signal, cutoff_hz: float) -> np.ndarray:

@@ -9,16 +9,15 @@ import pandas as pd
 from rtspindle.analysis.contrasts import contrasts_by_site
 from rtspindle.analysis.dimitrov import figures, matching, peaks, properties, stability, wamsley
 from rtspindle.analysis.dimitrov.aggregates import Aggregates
-from rtspindle.analysis.dimitrov.artefacts import without_artefacts
+from rtspindle.analysis.dimitrov.artefacts import less_margins_s, without_artefacts
 from rtspindle.analysis.dimitrov.properties import TF_SIGMA
 from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
 from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.signals import Signal, inside, overlap_counts
 from rtspindle.errors import InputError
-from rtspindle.validation.intervals import runs, total_s
+from rtspindle.validation.intervals import total_s
 
-_MARGIN_S = 3.0
 _LEAST_ANALYSED_S = 30.0
 
 
@@ -88,8 +87,7 @@ def tf_peaks(nights: Night | Iterable[Night], *, progress: Progress = silent) ->
 def _search(night: OpenNight, channel: Channel, progress: Progress) -> _Search | None:
     signal = without_artefacts(channel.samples_uv, channel.rate_hz)
     n2 = signal.in_stages(night.hypnogram, ("N2",))
-    analysed_s = runs(n2) / signal.rate_hz + np.array([_MARGIN_S, -_MARGIN_S])
-    analysed_s = analysed_s[analysed_s[:, 1] > analysed_s[:, 0]]
+    analysed_s = less_margins_s(n2, signal.rate_hz)
     if total_s(analysed_s) < _LEAST_ANALYSED_S:
         night.note(f"{channel.name} is left out: it has under {_LEAST_ANALYSED_S:g} s of clean N2.")
         return None

@@ -30,7 +30,7 @@ class Peaks(NamedTuple):
 
 
 class _Maxima(NamedTuple):
-    index: np.ndarray
+    place: np.ndarray
     prominence: np.ndarray
     left: np.ndarray
     right: np.ndarray
@@ -50,12 +50,12 @@ def find_candidates(signal: Signal, searched: np.ndarray, progress: Progress = s
     maxima = _maxima(np.where(searched_steps, smooth, np.inf), prominence > 0)
     duration_s = (maxima.right - maxima.left) / steps_hz
     peaks = Peaks(
-        maxima.index / steps_hz,
+        maxima.place / steps_hz,
         np.column_stack([maxima.left, maxima.right]) / steps_hz,
         10 * np.log10(maxima.prominence),
         duration_s,
-        frequency_hz[maxima.index],
-        bandwidth_hz[maxima.index],
+        frequency_hz[maxima.place],
+        bandwidth_hz[maxima.place],
     )
     return Peaks(*(column[duration_s >= _SHORTEST_S] for column in peaks))
 
@@ -65,7 +65,7 @@ def frequency_step(frequencies_hz: np.ndarray, power: np.ndarray) -> np.ndarray:
     walled = np.pad(power.astype(float), [(0, 0), (0, 1)], constant_values=np.inf)
     in_band = np.append((frequencies_hz >= _SEARCHED_HZ[0]) & (frequencies_hz <= _SEARCHED_HZ[1]), False)
     maxima = _maxima(walled.ravel(), np.tile(in_band, len(power)))
-    rows, columns = np.divmod(maxima.index, walled.shape[1])
+    rows, columns = np.divmod(maxima.place, walled.shape[1])
     order = np.lexsort((-maxima.prominence, rows))
     best = order[np.unique(rows[order], return_index=True)[1]]
     bandwidth_hz = (maxima.right - maxima.left) * (frequencies_hz[1] - frequencies_hz[0])

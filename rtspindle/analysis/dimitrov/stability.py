@@ -70,7 +70,7 @@ def robust_line(x: np.ndarray, y: np.ndarray) -> dict[str, float]:
         warnings.simplefilter("ignore")  # a perfect fit has no scale, and statsmodels warns of it
         fit = RLM(y, np.column_stack([np.ones(len(x)), x]), M=TukeyBiweight()).fit()
         margins = stats.t.ppf(0.975, len(x) - 2) * fit.bse
-    row = {}
+    row: dict[str, float] = {}
     for name, estimate, margin in zip(("intercept", "slope"), fit.params, margins, strict=True):
         row |= {name: estimate, f"{name}_low": estimate - margin, f"{name}_high": estimate + margin}
     return row

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal.windows import gaussian
 
-from rtspindle.analysis.signals import Signal, lasting, moving_mean, wavelet_transform
+from rtspindle.analysis.dimitrov.artefacts import less_margins_s
+from rtspindle.analysis.signals import Signal, lasting, mask_of, moving_mean, wavelet_transform
 from rtspindle.validation.intervals import runs
 
 DEFAULT_THRESHOLD = 4.5
@@ -21,7 +22,9 @@ def wavelet_statistic(signal: Signal, baseline: np.ndarray) -> np.ndarray:
     width = _WIDTH_S * signal.rate_hz
     coefficients = wavelet_transform(signal, gaussian(round(10 * width) | 1, width), _CENTRE_HZ)
     statistic = moving_mean((coefficients**2).real ** 2, _SMOOTHING_S, signal.rate_hz)
-    return statistic / statistic[baseline].mean()
+    # A mean of fourth powers: the fringe of one artefact could lift it above every spindle.
+    inner = mask_of(less_margins_s(baseline, signal.rate_hz), len(baseline), signal.rate_hz)
+    return statistic / statistic[inner if inner.any() else baseline].mean()
 
 
 def find_spindles(statistic: np.ndarray, rate_hz: float, threshold: float = DEFAULT_THRESHOLD) -> np.ndarray:

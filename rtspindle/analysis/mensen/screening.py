@@ -38,7 +38,7 @@ class Levels(NamedTuple):
         return bad
 
     def artefacts_s(self, bad: np.ndarray) -> np.ndarray:
-        faulty = self._faults()[:, ~bad].any(axis=1)
+        faulty = np.asarray(self._faults()[:, ~bad].any(axis=1))
         peaks_uv = np.where(faulty[:, None], np.nan, self.peak_uv[:, ~bad])
         return self.epochs_s[faulty | rejected_epochs(peaks_uv)]
 
