@@ -41,7 +41,7 @@ def _study(options: argparse.Namespace) -> Study:
         people = [person for person in people if person.marks is not None]
         print(
             "The shipped networks, on DREAMS. Thresholds and warning models are fitted without each person.\n"
-            "The onset network has never seen DREAMS; the sleep network has seen excerpts 1, 3, 4, 5, 7 and 8."
+            "The onset network has never seen DREAMS; the sleep network has seen excerpts 1, 3-5, 7 and 8."
         )
     if options.plots:
         options.plots.mkdir(parents=True, exist_ok=True)

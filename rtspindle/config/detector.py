@@ -11,7 +11,7 @@ class DetectorSettings(Section, frozen=True):
     threshold: Annotated[float, Meta(gt=0, le=100)] | None = None
     band: Literal["full", "slow", "fast"] = "full"
     warning: Literal["adaptive", "logistic", "off"] = "adaptive"
-    warnings_per_min: Annotated[float, Meta(ge=0.1, le=20)] = 2.5
+    warnings_per_min: Annotated[float, Meta(ge=0.1, le=20)] = 3.0
     max_amplitude_uv: Annotated[float, Meta(ge=100, le=5000)] = 750.0
     profile: str | None = None
 

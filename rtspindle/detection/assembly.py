@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtspindle.config.detector import DetectorSettings
-from rtspindle.detection import baselines, engine, features, onset, quality, warning
+from rtspindle.detection import baselines, context, engine, features, onset, quality, warning
 from rtspindle.detection.profile import Profile
 from rtspindle.detection.weights import OPERATING_POINTS, Weights
 from rtspindle.dsp import resampler
@@ -62,19 +62,17 @@ def build_shared(
         design = shared["warning"]
         _fill(design["model"], settings.warning, weights)
         design["enabled"], design["adapts"] = True, settings.warning == "adaptive"
-        design["per_tick"] = settings.warnings_per_min / 60 * warning.TICK_S
+        design["per_tick"] = settings.warnings_per_min / 60 * context.TICK_S
     return shared
 
 
-def build_channels(
-    count: int, rate_hz: float, settings: DetectorSettings, profile: Profile | None
-) -> np.ndarray:
+def build_channels(count: int, rate_hz: float, profile: Profile | None) -> np.ndarray:
     channels = engine.allocate(engine.CHANNEL, count)
     channels["number"] = np.arange(count)
     quality.start(channels["quality"])
     resampler.start(channels["resampler"], rate_hz)
     features.start(channels["features"], profile.frequency_hz if profile else None)
-    warning.start(channels["warning"], settings.warnings_per_min)
+    warning.start(channels["warning"])
     if profile:
         warning.remember(channels["warning"], profile.history_observed, profile.history_expected)
     return channels

@@ -1,12 +1,13 @@
 """Samples in, events out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspindle import events
+from rtspindle.config.checking import build
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection import assembly, engine, quality, trace
 from rtspindle.detection.profile import load_profile
@@ -33,27 +34,31 @@ class Detector:
         self,
         sample_rate: float,
         channels: Sequence[str] | int,
-        settings: DetectorSettings | None = None,
+        settings: DetectorSettings | Mapping[str, object] | None = None,
         *,
         start_s: float = 0.0,
         _weights: Weights | None = None,
     ) -> None:
-        """`channels` is their names, or how many there are. The first sample has the time `start_s`."""
+        """`channels` is their names, or how many there are. `settings` takes the keys of [detector].
+
+        The first sample has the time `start_s`.
+        """
         if not LOWEST_RATE_HZ <= sample_rate <= HIGHEST_RATE_HZ:
             raise InputError(
                 f"A sample rate of {sample_rate:g} Hz is outside the supported {LOWEST_RATE_HZ:g} to "
-                f"{HIGHEST_RATE_HZ:g} Hz. Choose an EEG channel, or set the amplifier to a rate in that range."
+                f"{HIGHEST_RATE_HZ:g} Hz. Choose an EEG channel, or set the amplifier within that range."
             )
         self.sample_rate = float(sample_rate)
         self.channels = _channel_names(channels)
-        settings = settings or DetectorSettings()
+        if not isinstance(settings, DetectorSettings):
+            settings = build(DetectorSettings, dict(settings or {}))
         profile = load_profile(settings.profile) if settings.profile else None
         count = len(self.channels)
         self._start_s = start_s
         self._shape = (count,)
         self._scores_are_probabilities = settings.onset == "network"
         self._shared = assembly.build_shared(self.sample_rate, settings, _weights or load_weights(), profile)
-        self._states = assembly.build_channels(count, self.sample_rate, settings, profile)
+        self._states = assembly.build_channels(count, self.sample_rate, profile)
         self._traces = engine.allocate(trace.ROW, count * trace.STEPS)
         self._events = engine.allocate(engine.EVENT, count * engine.MOST_EVENTS_PER_BLOCK + _SPARE_EVENTS)
         self._samples = self._shared["samples"]
@@ -135,7 +140,7 @@ class Detector:
         if samples.ndim == 1 and (self._shape == (1,) or samples.size == 0):
             return samples.reshape(-1, *self._shape)
         raise InputError(
-            f"A chunk must be samples x channels, here (n, {self._shape[0]}), but its shape is {samples.shape}. "
+            f"A chunk must be samples x channels, here (n, {self._shape[0]}), not {samples.shape}. "
             "If it is channels x samples, pass chunk.T."
         )
 

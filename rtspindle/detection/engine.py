@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from rtspindle.detection import baselines, features, network, onset, quality, sleep, trace, warning
+from rtspindle.detection import baselines, context, features, network, onset, quality, sleep, trace, warning
 from rtspindle.dsp import resampler, variability
 from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
 
@@ -40,10 +40,12 @@ CHANNEL = record(
     features=features.STATE,
     baseline=baselines.STATE,
     onset=onset.STATE,
+    context=context.STATE,
     warning=warning.STATE,
     sleep=sleep.STATE,
     arousal=sleep.AROUSAL,
     ensemble=variability.ENSEMBLE,
+    probability="f8",  # the network's, whichever method decides onsets
     number="i8",
     ticks="i8",  # internal samples
 )
@@ -74,6 +76,7 @@ def _score(shared: Record, channel: Record, row: Record, learning: bool) -> floa
     for band in range(variability.BANDS):
         row.ttv[band] = state.bands.ttv[band]
     network.step(shared.onset_weights, channel.network, row.inputs)
+    channel.probability = 1 / (1 + math.exp(-channel.network.outputs[ONSET_OUTPUT]))
     row.lead_logit = channel.network.outputs[LEAD_OUTPUT]
     if shared.method == RMS:
         return baselines.rms_score(
@@ -81,7 +84,7 @@ def _score(shared: Record, channel: Record, row: Record, learning: bool) -> floa
         )
     if shared.method == DEMODULATION:
         return baselines.demodulation_score(channel.baseline, learned_steps, learning)
-    return 1 / (1 + math.exp(-channel.network.outputs[ONSET_OUTPUT]))
+    return channel.probability
 
 
 @kernel
@@ -110,6 +113,17 @@ def _follow_spindle(shared: Record, channel: Record, rows: Record, events: Recor
 
 
 @kernel
+def _look_ahead(shared: Record, channel: Record, events: Record, row: Record, now: int) -> None:
+    state = channel.warning
+    context.gather(channel.context, row.inputs, channel.probability if row.usable else 0.0)
+    if now % context.TICK_STEPS == 0:
+        context.tick(channel.context, row.context, row.usable)
+        if warning.tick(shared.warning, state, row, channel.sleep.nrem, channel.onset.active):
+            _emit(shared, channel, events, row.sample, WARNING, state.probability)
+    row.warning_probability = state.probability
+
+
+@kernel
 def _step(shared: Record, channel: Record, rows: Record, events: Record, now: int) -> None:
     checks, row = channel.quality, rows[now & trace.MASK]
     if quality.judge(checks):
@@ -123,12 +137,7 @@ def _step(shared: Record, channel: Record, rows: Record, events: Record, now: in
     row.ends_second = channel.sleep.network.steps != seconds
     row.nrem_probability = channel.sleep.probability
     _follow_spindle(shared, channel, rows, events, now)
-    state = channel.warning
-    if now % warning.TICK_STEPS == 0 and warning.tick(
-        shared.warning, state, row, channel.sleep.nrem, channel.onset.active
-    ):
-        _emit(shared, channel, events, row.sample, WARNING, state.probability)
-    row.warning_probability = state.probability
+    _look_ahead(shared, channel, events, row, now)
 
 
 @kernel

@@ -11,7 +11,7 @@ INPUTS = 3 * LANES
 # Inputs 0-15 are the bands' log amplitudes over the baseline, and 16-31 their quicker, rougher form.
 RP, SE, TTV = 32, 33, 34
 FREQUENCY, FREQUENCY_ERROR, COUPLING_NOW, COUPLING_AHEAD = range(38, 42)
-SPINDLE_LEVEL, SIGMA_3_S, BURSTS_12_S, BURSTS_90_S, ALPHA_2_S, BETA_2_S = range(42, 48)
+SLOW_WAVE_SIZE, SIGMA_3_S, BURSTS_12_S, BURSTS_90_S, ALPHA_2_S, BETA_2_S = range(42, 48)
 
 TYPICAL_FREQUENCY_HZ = 13.0
 _LEAD_STEPS = 50  # from a warning to the middle of the spindle that it announces
@@ -35,7 +35,6 @@ STATE = record(
     frequency_hz="f8",
     own_frequency_hz="f8",
     frequency_weight="f8",
-    spindle_level="f8",
     sigma_3_s="f8",
     bursts_12_s="f8",
     bursts_90_s="f8",
@@ -47,7 +46,6 @@ STATE = record(
 def start(states: Record, own_frequency_hz: float | None) -> None:
     states["own_frequency_hz"] = own_frequency_hz or TYPICAL_FREQUENCY_HZ
     states["frequency_weight"] = 100.0 if own_frequency_hz else 3.0
-    states["spindle_level"] = 0.8
 
 
 @kernel
@@ -99,11 +97,8 @@ def _learn_baselines(state: Record, learned_steps: int) -> None:
 
 
 @kernel
-def _learn_sleeper(state: Record, sigma: float, burst: float, learned_steps: int) -> None:
-    """This sleeper's spindles: how large, how fast, and where on the slow wave."""
-    # Settles where sigma is above it 2% of the time.
-    pace = max(8 / (learned_steps + 500), 1 / 1500)
-    state.spindle_level += pace * (0.98 if sigma > state.spindle_level else -0.02)
+def _learn_sleeper(state: Record, burst: float, learned_steps: int) -> None:
+    """This sleeper's spindles: how frequent, how fast, and where on the slow wave."""
     state.bursts_12_s += (burst + 1e-9 - state.bursts_12_s) * (1 / (12 * STEP_HZ))
     state.bursts_90_s += (burst + 1e-9 - state.bursts_90_s) * max(1 / learned_steps, 1 / (90 * STEP_HZ))
     if burst > 0:
@@ -147,7 +142,7 @@ def step(state: Record, inputs: Record, learned_steps: int, learning: bool) -> N
     sigma = inputs[envelopes.SIGMA]
     if learning:
         rival = max(inputs[envelopes.ALPHA], inputs[envelopes.LOW_ALPHA], inputs[envelopes.BETA])
-        _learn_sleeper(state, sigma, min(max(min(sigma - 0.8, sigma - rival), 0.0), 1.0), learned_steps)
+        _learn_sleeper(state, min(max(min(sigma - 0.8, sigma - rival), 0.0), 1.0), learned_steps)
     state.sigma_3_s += (sigma - state.sigma_3_s) * (1 / (3 * STEP_HZ))
     state.alpha_2_s += (inputs[envelopes.ALPHA] - state.alpha_2_s) * (1 / (2 * STEP_HZ))
     state.beta_2_s += (inputs[envelopes.BETA] - state.beta_2_s) * (1 / (2 * STEP_HZ))
@@ -156,7 +151,7 @@ def step(state: Record, inputs: Record, learned_steps: int, learning: bool) -> N
     inputs[FREQUENCY_ERROR] = abs(state.frequency_hz - state.own_frequency_hz)
     inputs[COUPLING_NOW] = (real * state.coupling[0, 0] + imag * state.coupling[0, 1]) * scale
     inputs[COUPLING_AHEAD] = (real * state.coupling[1, 0] + imag * state.coupling[1, 1]) * scale
-    inputs[SPINDLE_LEVEL] = state.spindle_level
+    inputs[SLOW_WAVE_SIZE] = size
     inputs[SIGMA_3_S] = state.sigma_3_s
     inputs[BURSTS_12_S] = math.sqrt(state.bursts_12_s)
     inputs[BURSTS_90_S] = math.sqrt(state.bursts_90_s)

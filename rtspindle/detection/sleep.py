@@ -68,7 +68,7 @@ def step(weights: Record, state: Record, log_amplitudes: Record, learning: bool,
 
 @kernel
 def arousal_step(state: Record, log_amplitudes: Record, learned_steps: int) -> bool:
-    """Flag a sudden rise of 20-30 Hz activity, or alpha that stays raised. True where the flag has changed."""
+    """Flag a sudden rise of 20-30 Hz activity, or alpha that stays raised. True where that changes."""
     muscle = 0.5 * (log_amplitudes[envelopes.BETA] + log_amplitudes[envelopes.HIGH_BETA])
     alpha = log_amplitudes[envelopes.ALPHA]
     first = 1 / learned_steps

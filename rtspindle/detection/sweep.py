@@ -14,7 +14,7 @@ from rtspindle.events import Event
 
 _PIECE_S = 10.0  # just under what the trace holds
 _THRESHOLDS = {
-    "network": np.arange(2, 19) / 20,
+    "network": np.arange(2, 20) / 20,
     "rms": np.arange(6, 19) / 4,
     "demodulation": np.arange(4, 21) / 4,
 }

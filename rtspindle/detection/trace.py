@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtspindle.detection.context import TERMS
 from rtspindle.detection.features import INPUTS
 from rtspindle.dsp.compiling import record
 from rtspindle.dsp.variability import BANDS
@@ -12,6 +13,7 @@ STEPS = 512
 MASK = STEPS - 1
 ROW = record(
     inputs=("f4", INPUTS),
+    context=("f4", TERMS),  # current on every fifth step
     sample="i8",
     eeg_uv=("f4", 2),
     sigma_uv=("f4", 2),

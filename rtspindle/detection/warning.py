@@ -2,20 +2,19 @@
 
 The model is additive in the logit. Its history curve, a term for each span of time since the last
 onset, is then scaled to this sleeper: by how many onsets followed each span, against how many the model
-expected. The threshold moves until warnings come at the rate that the user asked for.
+expected.
 """
 
 import math
 
 import numpy as np
 
+from rtspindle.detection import pacing
+from rtspindle.detection.context import TERMS, TICK_S
 from rtspindle.detection.features import INPUTS
 from rtspindle.dsp.compiling import Record, kernel, record
-from rtspindle.dsp.resampler import STEP_HZ
 
 LEAD_S = (0.25, 1.25)
-TICK_STEPS = 5
-TICK_S = TICK_STEPS / STEP_HZ
 HISTORY_EDGES_S = np.array([1.0, 1.75, 2.25, 2.75, 3.25, 3.75, 4.5, 5.5, 7.0, 10.0, 15.0, 30.0, 60.0])
 HISTORY_BINS = len(HISTORY_EDGES_S) + 1
 _LONG_AGO_TICKS = round(HISTORY_EDGES_S[-1] / TICK_S)
@@ -23,10 +22,10 @@ HISTORY_BIN_OF_TICK = np.searchsorted(HISTORY_EDGES_S, (np.arange(_LONG_AGO_TICK
 _FIRST_LEAD_TICK, _LEAD_TICKS = 8, 10  # an onset comes about 0.5 s after its spindle's start
 PRIOR_SPINDLES = 8.0  # how much evidence the shipped curve is worth, in each span
 _MEMORY_SPINDLES = 1000.0
-_PAUSE_TICKS = 12  # one warning for each chance of a spindle
-_THRESHOLD_STEP = 0.03
 
-MODEL = record(inputs=("f8", INPUTS), history=("f8", HISTORY_BINS), lead="f8", nrem="f8")
+MODEL = record(
+    inputs=("f8", INPUTS), context=("f8", TERMS), history=("f8", HISTORY_BINS), lead="f8", nrem="f8"
+)
 DESIGN = record(model=MODEL, per_tick="f8", enabled="?", adapts="?")
 STATE = record(
     observed=("f8", HISTORY_BINS),
@@ -34,19 +33,14 @@ STATE = record(
     total_observed="f8",
     total_expected="f8",
     ticks_since_onset="i8",
-    ticks_since_warning="i8",
     probability="f8",
-    usual="f8",
-    margin="f8",
-    ticks="i8",
-    warnings="i8",
+    pacing=pacing.STATE,
 )
 
 
-def start(states: Record, warnings_per_min: float) -> None:
-    states["ticks_since_onset"] = states["ticks_since_warning"] = _LONG_AGO_TICKS
-    states["usual"] = 0.06
-    states["margin"] = 0.8 - 0.25 * math.log(warnings_per_min / 2.5)
+def start(states: Record) -> None:
+    states["ticks_since_onset"] = _LONG_AGO_TICKS
+    pacing.start(states["pacing"])
 
 
 def remember(states: Record, observed: list[float], expected: list[float]) -> None:
@@ -75,13 +69,24 @@ def note_onset(state: Record, nrem: bool) -> None:
 
 
 @kernel
-def _estimate(design: Record, state: Record, row: Record, nrem: bool) -> float:
-    model = design.model
-    span = HISTORY_BIN_OF_TICK[min(state.ticks_since_onset, _LONG_AGO_TICKS)]
+def _logit(model: Record, row: Record, span: int) -> float:
     logit = model.history[span] + model.lead * row.lead_logit + model.nrem * row.nrem_probability
     for index in range(INPUTS):
         logit += model.inputs[index] * row.inputs[index]
-    odds = math.exp(min(logit, 20.0))
+    for index in range(TERMS):
+        logit += model.context[index] * row.context[index]
+    return min(max(logit, -20.0), 20.0)
+
+
+@kernel
+def tick(design: Record, state: Record, row: Record, nrem: bool, in_spindle: bool) -> bool:
+    """Advance by TICK_S. True where a warning is due."""
+    state.ticks_since_onset += 1
+    if not (design.enabled and row.usable):
+        state.probability = 0.0
+        return False
+    span = HISTORY_BIN_OF_TICK[min(state.ticks_since_onset, _LONG_AGO_TICKS)]
+    odds, overall = math.exp(_logit(design.model, row, span)), 1.0
     if design.adapts:
         overall = (state.total_observed + PRIOR_SPINDLES) / (state.total_expected + PRIOR_SPINDLES)
         gain = (state.observed[span] + PRIOR_SPINDLES) / (state.expected[span] + PRIOR_SPINDLES / overall)
@@ -90,28 +95,6 @@ def _estimate(design: Record, state: Record, row: Record, nrem: bool) -> float:
             state.expected[span] += share
             state.total_expected += share
         odds *= gain
-    return odds / (1 + odds)
-
-
-@kernel
-def tick(design: Record, state: Record, row: Record, nrem: bool, in_spindle: bool) -> bool:
-    """Advance by TICK_S. True where a warning is due."""
-    state.ticks_since_onset += 1
-    state.ticks_since_warning += 1
-    if not (design.enabled and row.usable):
-        state.probability = 0.0
-        return False
-    state.probability = _estimate(design, state, row, nrem)
-    due = not in_spindle and state.ticks_since_warning >= _PAUSE_TICKS
-    due = due and state.probability > state.usual * math.exp(state.margin)
-    if due:
-        state.ticks_since_warning = 0
-    if nrem or due:
-        # Large steps at first, to find the level; then small ones, so that rich stretches get more.
-        pace = max(_THRESHOLD_STEP, 1 / (state.warnings + 8))
-        state.margin += pace * ((1.0 if due else 0.0) - design.per_tick)
-        state.warnings += due
-    if nrem:
-        state.ticks += 1
-        state.usual += (state.probability - state.usual) / min(state.ticks + 100, 6000)
-    return due
+    state.probability = odds / (1 + odds)
+    # The sleeper's overall rate changes how sure a warning is, but not which moments are the best.
+    return pacing.tick(state.pacing, math.log(odds / overall), design.per_tick, nrem, in_spindle)

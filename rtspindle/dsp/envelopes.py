@@ -9,7 +9,8 @@ from rtspindle.dsp.resampler import RATE_HZ
 CENTRES_HZ = np.array([0.8, 2.5, 5, 7.5, 9.5, 11, 12.25, 13.5, 14.75, 16.25, 19, 23, 28, 13.25, 13.25, 13.25])
 # Each of the two stages halves the power this far from the centre. The delay is 1 / (pi * width).
 WIDTHS_HZ = np.array([0.7, 1.5, 2, 2, 1.8, 1.8, 1.8, 1.8, 1.8, 2, 2.5, 3, 3.5, 3, 5.5, 12])
-SLOW, LOW_ALPHA, ALPHA, BETA, HIGH_BETA, SIGMA, QUICK_SIGMA, WIDE = 0, 3, 4, 11, 12, 13, 14, 15
+SLOW, LOW_ALPHA, ALPHA = 0, 3, 4
+LOW_BETA, BETA, HIGH_BETA, SIGMA, QUICK_SIGMA, WIDE = range(10, 16)
 
 POLES = np.exp(2 * np.pi * (1j * CENTRES_HZ - WIDTHS_HZ) / RATE_HZ)
 # A first difference keeps large slow waves from leaking into the faster bands.

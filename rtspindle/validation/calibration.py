@@ -21,6 +21,7 @@ from rtspindle.validation.operating_points import choose_thresholds, score_thres
 
 FEWEST_SPINDLES = 10
 _PRIOR_MARKS = 100  # how much evidence the shipped thresholds are worth
+_CHANCE_F1 = 0.25  # misplaced marks reach about 0.2 where spindles are dense
 
 
 class _Pass(NamedTuple):
@@ -55,7 +56,7 @@ def _threshold_shift(night: _Pass, marks: np.ndarray, span: Span | None, weights
             f"Only {count} marks lie in the scored part, and fitting thresholds takes {FEWEST_SPINDLES}. "
             "Check --span, or calibrate without --marks."
         )
-    if not max(score.f1 for score in scores) > 0.2:
+    if not max(score.f1 for score in scores) > _CHANCE_F1:
         raise InputError(
             "The marks hardly agree with the detector at any threshold. Check that they belong to this "
             "recording and channel; `rtspindle replay --marks` shows both."
@@ -113,6 +114,6 @@ def profile_lines(profile: Profile, marked: bool) -> list[str]:
     return [
         f"Spindles: {profile.spindles} in N2 and N3, at {profile.frequency_hz:.1f} Hz.",
         f"Thresholds: {thresholds} ({'fitted to the marks' if marked else 'as shipped, without --marks'}).",
-        f"History: most unlike the usual sleeper {edges_s[peak]:g} to {edges_s[peak + 1]:g} s after an onset, "
-        f"when the next spindle is {gains[peak]:.1f} times as likely to be due.",
+        f"History: most unlike the usual sleeper {edges_s[peak]:g} to {edges_s[peak + 1]:g} s after an "
+        f"onset, when the next spindle is {gains[peak]:.1f} times as likely to be due.",
     ]

@@ -30,7 +30,7 @@ def _smooth(values: list[float]) -> np.ndarray:
 
 
 def choose_thresholds(scores: Sequence[OnsetScore]) -> np.ndarray:
-    """Fast, balanced and precise: the lowest with most of the best F1, the best F1, the lowest that is precise."""
+    """Fast is the lowest with most of the best F1, balanced the best, precise the lowest precise enough."""
     f1 = _smooth([score.f1 for score in scores])
     precision = _smooth([score.precision for score in scores])
     balanced = int(f1.argmax())

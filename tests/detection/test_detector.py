@@ -96,7 +96,7 @@ def test_warnings_learn_a_sleepers_rhythm():
 
 
 def test_warnings_can_be_switched_off():
-    events = Detector(250, 1, DetectorSettings(warning="off")).process(simulate(300).samples_uv)
+    events = Detector(250, 1, {"warning": "off"}).process(simulate(300).samples_uv)
     assert of_kind(events, "spindle_onset")
     assert not of_kind(events, "spindle_warning")
 
@@ -126,6 +126,7 @@ def test_any_numeric_layout_is_accepted(dtype):
         (lambda: Detector(250, 2).process(np.zeros((2, 100))), "chunk.T"),
         (lambda: Detector(250, 2).process(np.zeros(100)), "samples x channels"),
         (lambda: Detector(250, 1).process(np.zeros((3, 1, 1))), "samples x channels"),
+        (lambda: Detector(250, 1, {"operating_point": "quick"}), "operating_point.*fast"),
         (lambda: Detector(250, 1).gap(-1), "zero or more"),
     ],
 )

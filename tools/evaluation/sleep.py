@@ -69,7 +69,7 @@ def _report_state(nights: Nights) -> None:
             print(f"Seconds to shut at each awakening in {name}: median {np.median(delays_s):.0f}; {each}.")
 
 
-def _decide(found: list[Event]) -> list[Event]:
+def decide(found: list[Event]) -> list[Event]:
     settings = load_settings("spindle-triggered").protocol
     assert settings is not None
     return Protocol(settings, "EEG").process(found)
@@ -82,7 +82,7 @@ def _per_min(nights: Nights, kind: str, stage: str) -> str:
 
 
 def _report_stimuli(nights: Nights) -> None:
-    decided = {person: _decide(found) for person, found in nights.items()}
+    decided = {person: decide(found) for person, found in nights.items()}
     columns = [(kind, stage) for stage in "WR" for kind in (kinds.SPINDLE_ONSET, kinds.STIMULUS)]
     rows = [[name, *(_per_min(own, *each) for each in columns)] for name, own in _groups(decided).items()]
     header = ("Data", "Onsets in wake", "Stimuli in wake", "Onsets in REM", "Stimuli in REM")

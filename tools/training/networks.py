@@ -13,7 +13,7 @@ from tools.training.corpus import Person
 from tools.training.onset import train_onset
 from tools.training.sleep import train_sleep
 
-ONSET_STEPS, SLEEP_STEPS = 1500, 800
+ONSET_STEPS, SLEEP_STEPS = 2500, 800
 _SLEEP_FOLDS, _ONSET_FOLDS = 6, 3
 
 

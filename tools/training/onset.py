@@ -19,14 +19,14 @@ from tools.training.model import Network, optimise
 
 # These change over minutes, so with few sleepers the network learns from them who it is looking at.
 # They are left to the warning model, which is linear.
-SLOW_INPUTS = (features.SPINDLE_LEVEL, features.BURSTS_12_S, features.BURSTS_90_S)
+SLOW_INPUTS = (features.BURSTS_12_S, features.BURSTS_90_S)
 _UNKNOWN = -1
 _WINDOW = 192
 _OUTPUT_WEIGHTS = (5.0, 2.5)
 # Windows in a batch, by (from a sleeper with labelled spindles, centred on strong sigma).
 _DRAWS = {(True, True): 18, (True, False): 8, (False, True): 4, (False, False): 2}
 _STRONG_SIGMA = 1.0
-_INPUT_NOISE = 0.1
+_INPUT_NOISE = 0.2
 
 
 def _targets(take: Take) -> np.ndarray:
@@ -77,5 +77,5 @@ def train_onset(takes: list[Take], seed: int, steps: int, without: tuple[int, ..
         weight = (wanted != _UNKNOWN) * torch.tensor(_OUTPUT_WEIGHTS)
         return functional.binary_cross_entropy_with_logits(logits, wanted.clamp(min=0).float(), weight)
 
-    optimise(model, loss, steps, rate=5e-3, decay=0.1)
+    optimise(model, loss, steps, rate=5e-3, decay=0.4)
     return model.export("onset")

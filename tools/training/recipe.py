@@ -1,4 +1,4 @@
-"""Adds thresholds and warning models to the networks: for shipping, or without a person who is then tested."""
+"""Adds thresholds and warning models to the networks: for shipping, or without one person."""
 
 from typing import Protocol
 
@@ -50,7 +50,7 @@ class Recipe:
         return self._sweeps[key]
 
     def detector(self, person: Person | None = None, hidden: tuple[int, ...] = ()) -> Weights:
-        """Onsets, sleep state and thresholds. `hidden` names inputs that the onset network must do without."""
+        """Onsets, sleep state and thresholds. `hidden` names inputs kept from the onset network."""
         weights = blank_weights() | self._networks.onset(person, hidden) | self._networks.sleep(person)
         sweeps = [self.sweep(other, weights) for other in self.marked if other is not person]
         return weights | {"thresholds": choose_thresholds(pool(sweeps))}
