@@ -145,4 +145,4 @@ def _optional(package: str) -> Any:
     try:
         return import_module(package)
     except ImportError:
-        raise ImportError(f'This needs {package}. Install it, or "rtspindle[analysis]".') from None
+        raise ImportError(f"This needs {package}. Install it with: pip install {package}") from None

@@ -36,7 +36,7 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
-    """Real-time sleep-spindle detection for closed-loop stimulation. A research tool, not a medical device."""
+    """Real-time sleep-spindle detection for closed-loop stimulation. A research tool, no medical device."""
 
 
 def _build_app(arguments: list[str]) -> typer.Typer:

@@ -19,7 +19,7 @@ class MneRecording(RawRecording):
             from mne.io import read_raw
         except ImportError:
             raise InputError(
-                f'Reading {path.name} needs MNE: pip install "rtspindle[analysis]". Or export it as EDF.'
+                f"Reading {path.name} needs MNE: pip install mne. Or export it as EDF."
             ) from None
         with _as_input_error(path.name):
             raw = read_raw(path, verbose="error")

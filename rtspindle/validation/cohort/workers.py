@@ -70,7 +70,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--dask needs Dask. Install it with: pip install "rtspindle[cluster]"') from None
+        raise InputError('--dask needs Dask. Install it with: pip install "dask[distributed]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
