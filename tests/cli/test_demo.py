@@ -29,5 +29,6 @@ def test_the_demo_needs_nothing_not_even_its_usual_port(tmp_path):
     assert not [row for row in rows if row["trial_type"] == "gap"]
     # The sleep gate is open from the start, so only a slow machine can hold the first trial back.
     decisions = [row for row in rows if row["trial_type"] in ("stimulus", "sham", "withheld")]
-    assert {row["reason"] for row in decisions if float(row["onset"]) > PRE_ROLL_S} in ({"n/a"}, {"late"})
+    reasons = {row["reason"] for row in decisions if float(row["onset"]) > PRE_ROLL_S}
+    assert reasons and reasons <= {"n/a", "late"}
     assert (folder / "report.html").exists()

@@ -10,7 +10,7 @@ import threading
 import pytest
 
 from rtspindle.config.output import OutputSettings
-from rtspindle.detection.profile import PROFILE_FORMAT, Profile, Thresholds, load_profile, profile_json
+from rtspindle.detection.profile import PROFILE_FORMAT, Profile, load_profile, save_profile
 from rtspindle.detection.warning import HISTORY_BINS
 from rtspindle.links.client import Command, connect
 from rtspindle.sources.session import open_session
@@ -19,9 +19,7 @@ from tests.support.cli import rtspindle
 from tests.support.live import BUSY_PROTOCOL, Run, Sender, outlet, read_table, unique_name, wait_until
 
 ANY_PORT = ("--zmq", "tcp://127.0.0.1:0")
-PROFILE = Profile(
-    PROFILE_FORMAT, 100, 13.0, Thresholds(0.2, 0.3, 0.4), [1.0] * HISTORY_BINS, [1.0] * HISTORY_BINS
-)
+PROFILE = Profile(PROFILE_FORMAT, 100, 13.0, 0.1, [1.0] * HISTORY_BINS, [1.0] * HISTORY_BINS)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +131,7 @@ def copy_screen(keys, screen):
 def test_a_profile_is_kept_and_a_lost_electrode_is_told_whatever_the_folder_holds(tmp_path):
     """The lab's folder has a script named as one of Python's modules, and the profile is later removed."""
     (tmp_path / "secrets.py").write_text("raise SystemExit('the wrong module')")
-    (tmp_path / "p01.json").write_bytes(profile_json(PROFILE))
+    save_profile(tmp_path / "p01.json", PROFILE)
     samples = simulate(60, channels=2).samples_uv
     samples[10_000:, 0] = 0
     sender = Sender(name := unique_name(), ["C3", "C4"], samples=samples)

@@ -39,7 +39,7 @@ def test_zmq_and_mqtt_subscribers_get_what_replay_finds_when_mne_lsl_plays(tmp_p
     import mne
     from mne_lsl.player import PlayerLSL
 
-    name, seconds, from_s = unique_name(), 24, 803
+    name, seconds, from_s = unique_name(), 18, 1043  # spindles come thick for a minute
     source = data / "dreams" / "excerpt5.edf"
     raw = mne.io.read_raw_edf(source, preload=True, verbose="error").crop(from_s)
     heard = tmp_path / "mqtt.jsonl"

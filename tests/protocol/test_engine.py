@@ -262,7 +262,7 @@ def test_a_protocol_rebuilt_from_its_events_goes_on_as_if_unbroken():
 def test_the_status_says_why_and_hides_shams_while_blinded():
     protocol = ready(live=True, blinded=True, sham_fraction=0.5)
     assert (protocol.status(0).armed, protocol.status(0).state) == (False, "unarmed")
-    assert "--arm" in protocol.status(0).reason
+    assert "waiting for the operator" in protocol.status(0).reason
     command(protocol, "arm")
     protocol.process(onsets(*range(0, 50, 5)))
     assert protocol.status(50)[:2] == (True, "Armed.")
