@@ -62,7 +62,7 @@ def test_an_upgrade_never_runs_the_old_compiled_code(site):
     assert list(site.rglob("*.nbc"))
     kernel = site / "rtspindle" / "detection" / "onset.py"
     before = kernel.stat()
-    kernel.write_text(kernel.read_text().replace("return STARTED", "return NOTHING"))
+    kernel.write_text(kernel.read_text().replace("return STARTED", "return NOTHING + 0"))
     os.utime(kernel, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert probe(site) == 0
 

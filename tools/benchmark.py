@@ -18,9 +18,9 @@ from rtspindle.errors import InputError
 from tools.benchmarks import capacity, engine, latency, replay, rig, startup
 from tools.benchmarks.common import Bench, Figure, add_data_option
 
-ROWS: dict[str, Callable[[Bench], list[Figure]]] = (
-    engine.ROWS | latency.ROWS | capacity.ROWS | replay.ROWS | startup.ROWS
-)
+ROWS: dict[str, Callable[[Bench], list[Figure]]] = {
+    name: row for module in (engine, latency, capacity, replay, startup) for name, row in module.ROWS.items()
+}
 
 
 def _number(value: float, unit: str) -> str:

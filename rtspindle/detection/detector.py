@@ -1,7 +1,7 @@
 """Samples in, events out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,7 +166,8 @@ class Detector:
 def _channel_names(channels: Sequence[str] | int) -> tuple[str, ...]:
     if isinstance(channels, str):
         return (channels,)
-    count = len(channels) if hasattr(channels, "__len__") else channels
+    names: Collection[object] = channels if isinstance(channels, Collection) else range(channels)
+    count = len(names)
     if not 1 <= count <= MOST_CHANNELS:
         raise InputError(f"A detector takes 1 to {MOST_CHANNELS} channels, not {count}. Name those to use.")
-    return tuple(map(str, channels if hasattr(channels, "__len__") else range(count)))
+    return tuple(map(str, names))

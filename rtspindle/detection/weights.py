@@ -26,7 +26,7 @@ _MODELS = {
 
 def blank_weights() -> Weights:
     """A model that detects nothing: where training starts."""
-    weights = {"thresholds": np.full(len(OPERATING_POINTS), 0.9)}
+    weights: Weights = {"thresholds": np.full(len(OPERATING_POINTS), 0.9)}
     for model, layout in _MODELS.items():
         weights |= {f"{model}.{field}": np.zeros(layout[field].shape) for field in layout.names or ()}
     return weights

@@ -19,7 +19,7 @@ Floats: TypeAlias = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def record(**fields: Any) -> np.dtype:
@@ -37,12 +37,16 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def source_digest() -> str:
+def _source_digest() -> str:
     digest = hashlib.sha256()
     for folder in ("dsp", "detection"):
         for path in sorted((_PACKAGE / folder).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+# Taken at import, so that an upgrade under a running process cannot file old code under the new name.
+_SOURCE_DIGEST = _source_digest()
 
 
 def _load_without_compiler(compiled: Any) -> None:
@@ -59,7 +63,7 @@ def compile_entry(function: _Function, *arguments: Any) -> _Function:
     reason the caller must pass exactly the types given here.
     """
     # Numba notices changes in the function's own file only, so all kernel sources name the cache file.
-    function.__qualname__ = f"{function.__name__}_{source_digest()}"
+    function.__qualname__ = f"{function.__name__}_{_SOURCE_DIGEST}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()

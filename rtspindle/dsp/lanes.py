@@ -85,7 +85,8 @@ _mantissa = _unary(_emit_mantissa)
 
 def _define(operation: Any, emit: Callable[..., Any]) -> None:
     implementation = _binary(emit)
-    overload(operation, jit_options={"forceinline": True, "no_cpython_wrapper": True})(
+    options: Any = {"forceinline": True, "no_cpython_wrapper": True}
+    overload(operation, jit_options=options)(
         lambda a, b: (lambda a, b: implementation(a, b)) if _lanes in (a, b) else None
     )
 
@@ -106,8 +107,7 @@ def _holds_lanes(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
+def _load(typing: Any, array: Any, offset: Any) -> Any:
     """The lanes that start `offset` elements into a contiguous float32 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -116,13 +116,16 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     return (_lanes(array, offset), generate) if _holds_lanes(array) else None
 
 
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
+def _store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 
     return (types.none(array, offset, _lanes), generate) if _holds_lanes(array) else None
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
 
 
 @kernel

@@ -21,7 +21,7 @@ from rtspindle.validation.operating_points import choose_thresholds, score_thres
 
 FEWEST_SPINDLES = 10
 _PRIOR_MARKS = 100  # how much evidence the shipped thresholds are worth
-_CHANCE_F1 = 0.25  # misplaced marks reach about 0.2 where spindles are dense
+_CHANCE_F1 = 0.15
 
 
 class _Pass(NamedTuple):
@@ -56,7 +56,8 @@ def _threshold_shift(night: _Pass, marks: np.ndarray, span: Span | None, weights
             f"Only {count} marks lie in the scored part, and fitting thresholds takes {FEWEST_SPINDLES}. "
             "Check --span, or calibrate without --marks."
         )
-    if not max(score.f1 for score in scores) > _CHANCE_F1:
+    # Low thresholds fire so often that they agree with any marks.
+    if not max(score.f1 for score in scores[len(scores) // 3 :]) > _CHANCE_F1:
         raise InputError(
             "The marks hardly agree with the detector at any threshold. Check that they belong to this "
             "recording and channel; `rtspindle replay --marks` shows both."
