@@ -22,6 +22,10 @@ class Study:
     plots: Path | None
     trains: bool  # False where the shipped networks stand in
 
+    def labelled_groups(self) -> dict[str, list[Person]]:
+        nights = [person for person in self.recipe.people if person.marks is None and len(person.spindles)]
+        return {"DREAMS": self.recipe.marked} | ({"model-labelled nights": nights} if nights else {})
+
 
 def detect(person: Person, weights: Weights, settings: DetectorSettings | None = None) -> list[Event]:
     return Detector(person.rate_hz, ["EEG"], settings, _weights=weights).process(person.channels[0])

@@ -55,14 +55,10 @@ def _score(person: Person, way: str, weights: Weights) -> tuple[OnsetScore, Warn
 
 
 def report(study: Study) -> None:
-    groups = {
-        "DREAMS": study.recipe.marked,
-        "Model-labelled nights": [p for p in study.recipe.people if p.marks is None and len(p.spindles)],
-    }
     rows = []
-    for name, people in groups.items():
+    for name, people in study.labelled_groups().items():
         weights = {person: study.recipe.complete(person) for person in people}
-        for way in _WAYS if people else ():
+        for way in _WAYS:
             onsets, warnings, profiles = zip(
                 *(_score(p, way, own) for p, own in weights.items()), strict=True
             )

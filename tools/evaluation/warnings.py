@@ -1,15 +1,16 @@
-"""Warnings on DREAMS: how often they are right, beside chance and simpler models."""
+"""Warnings: how often they are right, beside chance and simpler models."""
 
 import numpy as np
 
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import iterate_steps
-from rtspindle.events import SPINDLE_WARNING
+from rtspindle.events import SPINDLE_WARNING, Event
 from rtspindle.validation.intervals import contains, intersect
 from rtspindle.validation.scoring import WarningScore, score_warnings
+from rtspindle.validation.uncertainty import share, times_chance
 from tools.evaluation import plots
-from tools.evaluation.common import Study, detect, print_table, times_of
+from tools.evaluation.common import Study, detect, interval, print_table, times_of
 from tools.training.corpus import Person
 from tools.training.labels import lead_windows
 
@@ -24,7 +25,8 @@ _MODELS = {
 }
 
 
-def _score(person: Person, times_s: np.ndarray) -> WarningScore:
+def _score(person: Person, found: list[Event]) -> WarningScore:
+    times_s = times_of(found, SPINDLE_WARNING)
     return score_warnings(times_s, person.spindles, intersect(person.scored_nrem, (0.0, person.duration_s)))
 
 
@@ -33,10 +35,6 @@ def _resampled_lift(scores: list[WarningScore]) -> np.ndarray:
     draws = np.random.default_rng(0).integers(len(scores), size=(_RESAMPLES, len(scores)))
     right, chance = np.array([(score.right, score.right_by_chance) for score in scores]).T
     return right[draws].sum(1) / np.maximum(chance[draws].sum(1), 1e-9)
-
-
-def _range(values: np.ndarray) -> str:
-    return "{:.2f} to {:.2f}".format(*np.percentile(values, [2.5, 97.5]))
 
 
 def _forecasts(study: Study, person: Person) -> np.ndarray:
@@ -48,30 +46,35 @@ def _forecasts(study: Study, person: Person) -> np.ndarray:
     return np.array([rows["warning_probability"], came])
 
 
-def report(study: Study) -> None:
-    people, found, rows = study.recipe.marked, {}, []
-    for name, (model, settings) in _MODELS.items():
-        found[name] = own = [
-            _score(p, times_of(detect(p, study.recipe.complete(p, model), settings), SPINDLE_WARNING))
-            for p in people
-        ]
-        total = sum(own, WarningScore())
-        lift = f"{total.lift:.2f} ({_range(_resampled_lift(own))})"
-        rows.append([name, f"{total.per_min:.1f}", f"{total.precision:.1%}", f"{total.chance:.1%}", lift])
-    print_table(
-        "Warnings, pooled", ("Model", "A minute", "Right", "Chance", "Times chance (95% interval)"), rows
-    )
+def _pooled_row(name: str, own: list[WarningScore]) -> list[str]:
+    total = sum(own, WarningScore())
+    right = share([score.right for score in own], [score.warnings for score in own])
+    lift = interval(times_chance(right, total.chance))
+    return [name, f"{total.per_min:.1f}", f"{total.precision:.1%}", f"{total.chance:.1%}", lift]
+
+
+def _report_group(study: Study, title: str, people: list[Person]) -> None:
+    found = {
+        name: [_score(p, detect(p, study.recipe.complete(p, model), settings)) for p in people]
+        for name, (model, settings) in _MODELS.items()
+    }
+    header = ("Model", "A minute", "Right", "Chance", "Times chance (95% interval)")
+    print_table(f"Warnings on {title}", header, [_pooled_row(*each) for each in found.items()])
     ours, history = found["`adaptive`"], found["History only"]
     lead = sum(ours, WarningScore()).lift - sum(history, WarningScore()).lift
-    print(f"\nAbove history only by {lead:.2f} ({_range(_resampled_lift(ours) - _resampled_lift(history))}).")
-    print_table(
-        "Warnings by person",
-        ["", *(person.name for person in people)],
-        [
-            ["Right / given", *(f"{score.right} / {score.warnings}" for score in ours)],
-            ["Times chance", *(f"{score.lift:.1f}" for score in ours)],
-        ],
-    )
+    low, high = np.percentile(_resampled_lift(ours) - _resampled_lift(history), [2.5, 97.5])
+    print(f"\nAbove history only by {lead:.2f} ({low:.2f} to {high:.2f}, resampling people).")
+    rows = [
+        ["Right / given", *(f"{score.right} / {score.warnings}" for score in ours)],
+        ["A minute", *(f"{score.per_min:.1f}" for score in ours)],
+        ["Times chance", *(f"{score.lift:.1f}" for score in ours)],
+    ]
+    print_table("By person", ["", *(person.name for person in people)], rows)
+
+
+def report(study: Study) -> None:
+    for title, people in study.labelled_groups().items():
+        _report_group(study, title, people)
     if study.plots:
-        probability, came = np.concatenate([_forecasts(study, person) for person in people], axis=1)
+        probability, came = np.concatenate([_forecasts(study, p) for p in study.recipe.marked], axis=1)
         plots.calibration(study.plots / "warning-calibration.png", probability, came)
