@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtspindle.errors import InputError
+from rtspindle.process.interrupt import stop_on_signals
 
 if TYPE_CHECKING:
     from rtspindle.config import Settings
@@ -54,10 +55,6 @@ def run(
 ) -> None:
     """Detect spindles in a live LSL stream, publish them, and record the session."""
     gc.disable()  # until the loop starts: collecting among the imports only slows them
-    from rtspindle.live.night import Night, new_folder, run_night
-    from rtspindle.process.interrupt import stop_on_signals
-    from rtspindle.sources.lsl_streams import use_lab_lsl_config
-
     if resume and out is None:
         raise InputError("--resume needs the session's folder. Give it with --out.")
     given = {
@@ -68,10 +65,13 @@ def run(
         "output.zmq": zmq,
         "output.mqtt": mqtt,
     }
-    settings = _settings(config, out if resume else None, given)
-    night = Night(settings, out or new_folder(), resume=resume, arm=arm, monitor=monitor, seconds=seconds)
-    use_lab_lsl_config()
     with stop_on_signals() as stop:
+        from rtspindle.live.night import Night, new_folder, run_night
+        from rtspindle.sources.lsl_streams import use_lab_lsl_config
+
+        settings = _settings(config, out if resume else None, given)
+        night = Night(settings, out or new_folder(), resume=resume, arm=arm, monitor=monitor, seconds=seconds)
+        use_lab_lsl_config()
         recorded = run_night(night, stop)
     if recorded:
         print_summary(night.folder, report=report)

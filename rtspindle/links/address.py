@@ -52,11 +52,11 @@ def parse_zmq(text: str) -> ZmqAddress:
         port = 0 if match[2] == "*" else int(match[2])
         if _HOST.fullmatch(host) and port <= 65535:
             return ZmqAddress(host, port)
-    raise InputError(f'Cannot use "{_without_login(text)}". {_ZMQ_FORM}')
+    raise InputError(f'"{_without_login(text)}" cannot be used. {_ZMQ_FORM}')
 
 
 def parse_mqtt(text: str) -> MqttAddress:
-    unusable = InputError(f'Cannot use "{_without_login(text)}". {_MQTT_FORM}')
+    unusable = InputError(f'"{_without_login(text)}" cannot be used. {_MQTT_FORM}')
     if re.search(r"://[^/]*:.*@", text):
         raise InputError(
             "The MQTT address holds a password, which would be saved with the session. Remove it, and "

@@ -1,8 +1,10 @@
 """Sets a live session up, runs it, and takes it down in order."""
 
+import atexit
 import contextlib
 import gc
 import json
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -30,6 +32,7 @@ from rtspindle.sources.lsl import Amplifier
 # The longest that the disk's or the broker's thread can keep detection from running.
 _THREAD_TURN_S = 0.0005
 _SLOW_START_S = 3.0
+_STOP_CHECK_S = 0.1
 _CHILD_SETTINGS_NAME = ".settings.toml"
 
 
@@ -59,7 +62,9 @@ def run_night(night: Night, stop: Stop) -> bool:
     with contextlib.ExitStack() as stack:
         console = stack.enter_context(Console())
         session = stack.enter_context(SessionWriter(night.folder, settings, resume=night.resume))
-        loop = _set_up(night, session, console, stack)
+        loop = _set_up(night, session, console, stack, stop)
+        if loop is None:
+            return False
         stack.callback(loop.end)
         loop.run(stop, night.seconds)
     if session.problem:
@@ -67,14 +72,17 @@ def run_night(night: Night, stop: Stop) -> bool:
     return session.pipeline is not None
 
 
-def _set_up(night: Night, session: SessionWriter, console: Console, stack: contextlib.ExitStack) -> Loop:
+def _set_up(
+    night: Night, session: SessionWriter, console: Console, stack: contextlib.ExitStack, stop: Stop
+) -> Loop | None:
     settings = night.settings
     channels = wanted_channels(settings) or session.resumed_channels
     amplifier = stack.enter_context(Amplifier(settings.input, channels, console.say))
     publisher = stack.enter_context(
         Publisher(settings.output, session.id, blinded=session.blinded, first_id=session.first_id)
     )
-    _warm_up(session.settings, console)
+    if not _warm_up(session.settings, console, stop):
+        return None
     stimulator = None
     if settings.stimulator.names_device or night.monitor:
         arguments = ["--connect", publisher.address, "--config", str(stack.enter_context(_snapshot(session)))]
@@ -96,16 +104,31 @@ def _set_up(night: Night, session: SessionWriter, console: Console, stack: conte
     return loop
 
 
-def _warm_up(settings: Settings, console: Console) -> None:
-    """Load the compiled engine, and the profile, before any sample waits for them."""
+def _warm_up(settings: Settings, console: Console, stop: Stop) -> bool:
+    """Load the compiled engine, and the profile, before any sample waits for them. False if stopped first."""
+    errors: list[Exception] = []
+
+    def load() -> None:
+        try:
+            Detector(250.0, 1, settings.detector)
+        except Exception as error:
+            errors.append(error)
+
+    # Compiling cannot be interrupted, but a thread can be left behind.
+    loader = threading.Thread(target=load, name="loader", daemon=True)
     notice = threading.Timer(
         _SLOW_START_S, console.say, ["Compiling the detector. Only a first run does this."]
     )
+    loader.start()
     notice.start()
-    try:
-        Detector(250.0, 1, settings.detector)
-    finally:
-        notice.cancel()
+    while loader.is_alive() and not stop.requested:
+        loader.join(_STOP_CHECK_S)
+    notice.cancel()
+    if loader.is_alive():
+        atexit.register(os._exit, 0)  # A usual exit would unload the compiler under that thread.
+    elif errors:
+        raise errors[0]
+    return not stop.requested
 
 
 def _opening_lines(night: Night, publisher: Publisher, *, can_type: bool) -> Iterator[str]:

@@ -30,6 +30,7 @@ PROFILE = Profile(PROFILE_FORMAT, 100, 13.0, 0.1, [1.0] * HISTORY_BINS, [1.0] * 
         (["--unit", "furlongs"], "not a unit of voltage"),
         (["--profile", __file__], "is not a profile"),
         (["--seconds", "nan"], "0.1 or more"),
+        (["--mqtt", "127.0.0.1"], 'Error: in [output], "127.0.0.1" cannot be used. An MQTT address'),
     ],
 )
 def test_a_bad_command_line_is_explained_and_leaves_no_session(tmp_path, arguments, complaint):
@@ -158,3 +159,14 @@ def test_the_night_goes_on_when_nobody_reads_its_output(tmp_path):
         run.finish()
     assert read_table(run.folder)[-1]["state"] == "end"
     assert (run.folder / "summary.json").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="SIGTERM cannot be caught")
+def test_a_stop_does_not_wait_for_the_first_compilation(tmp_path):
+    cache = tmp_path / "cache"
+    with Run(tmp_path, "--stream", unique_name(), env=os.environ | {"NUMBA_CACHE_DIR": str(cache)}) as run:
+        wait_until((run.folder / "session.json").exists)
+        run.process.terminate()
+        assert run.process.wait(120) == 0
+    assert "Nothing was recorded" in run.output and "Listening" not in run.output
+    assert not run.folder.exists() and not list(cache.rglob("*.nbc"))
