@@ -15,6 +15,7 @@ from rtspindle.outputs.session_folder import check_unused
 from rtspindle.pipeline import Pipeline, wanted_channels
 from rtspindle.protocol.blinding import mask
 from rtspindle.protocol.schedule import uses_clock
+from rtspindle.sources.montage import blame_settings
 from rtspindle.sources.recording import Recording, Selection, open_recording
 from rtspindle.sources.session import Session, open_session
 from rtspindle.sources.session_journal import Stretch, read_inputs
@@ -65,7 +66,13 @@ def select(recording: Recording, settings: Settings, channels: Sequence[str] = (
     # A session's own list was matched against the amplifier, and what it recorded is the outcome.
     if isinstance(recording, Session) and asked in ((), recording.settings.input.channels):
         return recording.select()
-    return recording.select(wanted_channels(settings, channels), settings.input.unit)
+    wanted = wanted_channels(settings, channels)
+    try:
+        return recording.select(wanted, settings.input.unit)
+    except InputError as error:
+        if set(wanted) <= set(channels):
+            raise
+        raise blame_settings(error) from None
 
 
 def replay(

@@ -100,6 +100,13 @@ def test_a_bad_option_is_refused_before_anything_is_written(edf, tmp_path, optio
     assert not list(tmp_path.iterdir())
 
 
+def test_a_protocols_missing_channel_is_blamed_on_the_settings(edf, tmp_path):
+    with pytest.raises(InputError, match=r'No channel "C3".*the channels in the settings'):
+        replay(edf, tmp_path, eager(channel="C3"), channels=["Cz"])
+    with pytest.raises(InputError, match=r'No channel "C3".*Choose one with --channel'):
+        replay(edf, tmp_path, eager(), channels=["C3"])
+
+
 def test_the_commands_unblind_replay_and_export_a_session(tmp_path):
     folder = tmp_path / "night"
     truth = [event.kind for event in record_night(folder, eager(blinded=True, sham_fraction=0.5))]

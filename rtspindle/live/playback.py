@@ -26,13 +26,13 @@ def play_recording(
     wait: bool,
     say: Callable[[str], None],
 ) -> None:
+    recording = open_recording(path)
     name = path.stem if name is None else name
     if not name.strip():
         raise InputError("A stream needs a name. Give one with --name.")
     if math.isnan(speed):
         raise InputError("--speed must be a number, such as 1 for real time.")
     use_lab_lsl_config()
-    recording = open_recording(path)
     selection = recording.select(channels, unit) if channels else _all_like_the_default(recording, unit)
     for note in selection.notes:
         say(note)

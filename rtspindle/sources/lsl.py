@@ -14,6 +14,7 @@ from rtspindle.sources.lsl_converter import PROBE_S, Converter, stream_montage
 from rtspindle.sources.lsl_inlet import Inlet
 from rtspindle.sources.lsl_search import Search, choose_stream, choose_successor
 from rtspindle.sources.lsl_streams import Stream
+from rtspindle.sources.montage import blame_settings
 from rtspindle.sources.units import given_scale
 from rtspindle.text import listing, printable
 
@@ -133,11 +134,9 @@ class Amplifier:
             if self._connection and len(names) != len(self._channels):
                 raise InputError(f"It cannot tell {listing(self._channels)} apart.")
         except InputError as error:
-            cause = str(error).removesuffix(" Choose one with --channel.")
             if self._connection is None:
-                if cause == str(error) or not self._channels:
-                    raise
-                raise InputError(f"{cause} Correct --channel, or the channels in the settings.") from None
+                raise (blame_settings(error) if self._channels else error) from None
+            cause = str(error).removesuffix(" Choose one with --channel.")
             self._refused.add(stream.uid)
             self._say(f"The stream is back, but with other channels. {cause} Waiting for the old ones.")
             return False

@@ -190,3 +190,9 @@ def _reference_sets(text: str) -> list[list[str]]:
         return [[text]]
     names = re.split(r" ?[+,] ?", mean[1] or mean[3])
     return [names] if mean[2] in (None, str(len(names))) else []
+
+
+def blame_settings(error: InputError) -> InputError:
+    """For channels that may come from the settings: `--channel` cannot replace a protocol's."""
+    remedy = "Correct --channel, or the channels in the settings."
+    return InputError(str(error).replace("Choose one with --channel.", remedy))
