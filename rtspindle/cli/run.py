@@ -73,10 +73,11 @@ def run(
         night = Night(settings, out or new_folder(), resume=resume, arm=arm, monitor=monitor, seconds=seconds)
         use_lab_lsl_config()
         recorded = run_night(night, stop)
-    if recorded:
-        print_summary(night.folder, report=report)
-    else:
-        typer.echo("Stopped before any signal came. Nothing was recorded.")
+        # Still shielded, so that a second Ctrl-C does not cost the report.
+        if recorded:
+            print_summary(night.folder, report=report)
+        else:
+            typer.echo("Stopped before any signal came. Nothing was recorded.")
 
 
 def _settings(config: str | None, resumed: Path | None, given: dict[str, Any]) -> "Settings":
@@ -89,6 +90,7 @@ def _settings(config: str | None, resumed: Path | None, given: dict[str, Any]) -
 
 def print_summary(folder: Path, **options: Any) -> None:
     typer.echo(f"The session is saved in {folder}")
+    typer.echo("Summing it up...")
     from rtspindle.validation.summary import summarize_session, summary_lines
 
     for line in summary_lines(summarize_session(folder, **options)):

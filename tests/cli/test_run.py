@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -170,3 +171,15 @@ def test_a_stop_does_not_wait_for_the_first_compilation(tmp_path):
         assert run.process.wait(120) == 0
     assert "Nothing was recorded" in run.output and "Listening" not in run.output
     assert not run.folder.exists() and not list(cache.rglob("*.nbc"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="SIGTERM cannot be caught")
+def test_a_stop_after_the_last_sample_does_not_cost_the_summary(tmp_path):
+    sender = Sender(name := unique_name())
+    with Run(tmp_path, "--stream", name, "--seconds", 2, stdout=subprocess.PIPE) as run:
+        sender.begin()
+        sender.push(1000)
+        next(line for line in run.process.stdout if b"The session is saved" in line)
+        run.stop(signal.SIGTERM)
+        run.process.stdout.close()
+    assert (run.folder / "summary.json").exists()
