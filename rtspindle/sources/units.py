@@ -12,7 +12,7 @@ from rtspindle.errors import InputError
 _MICRO = ("u", "μ", "micro", "mikro", "mc", "мк", "âμ", "î1\u20444", "æ", "\x83ê", "ƒê", "¦ì", "?", "\ufffd")
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "м": 1e3, "n": 1e-3, "nano": 1e-3} | dict.fromkeys(_MICRO, 1.0)
 _VOLTAGE = re.compile(r"(?P<factor>\d*\.?\d+(?:e[-+]?\d\d?)?)?[*x]?(?P<prefix>.*?)(?:volts?|v|\u0432)")
-_POWERS_OF_TEN = {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "µV", "-9": "nV"}
 _OTHER_QUANTITY = re.compile(r"[km]?(ohms?|ω)|%|bpm|hz|db|g|s|°[cf]?|deg[cf]?|cmh2o|mmhg|mbar|pa|lx|m?l|v/s")
 
 _EEG_SPREAD_UV = (1.0, 300.0)
@@ -33,7 +33,7 @@ def microvolts_per_unit(unit: str) -> float | None:
     """
     text = _tidy(unit)
     if text in _POWERS_OF_TEN:
-        return _POWERS_OF_TEN[text]
+        return microvolts_per_unit(_POWERS_OF_TEN[text])
     match = _VOLTAGE.fullmatch(text + "v" if re.fullmatch(r"1e-\d\d?", text) else text)
     if not match or match["prefix"] not in _PREFIXES:
         return None
@@ -94,7 +94,8 @@ def settle_scale(label: str, unit: str, samples: ArrayLike) -> tuple[float, str 
             "or give its true unit with --unit."
         )
     if stated:
-        cause = f'Channel "{label}" claims to be in {unit}, which no EEG of its size could be'
+        claimed = _POWERS_OF_TEN.get(_tidy(unit), unit)
+        cause = f'Channel "{label}" claims to be in {claimed}, which no EEG of its size could be'
     elif unit.strip():
         cause = f'Channel "{label}" has the unknown unit "{unit}"'
     else:

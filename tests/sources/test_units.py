@@ -37,6 +37,8 @@ def test_an_inferred_or_corrected_unit_is_said():
     assert scale == 1e6 and "states no unit" in note
     scale, note = settle_scale("C3", "uV", eeg(2000) * 1e-6)
     assert scale == 1e6 and "claims to be in uV" in note
+    scale, note = settle_scale("C3", "0", eeg(2000))
+    assert scale == 1 and "claims to be in V," in note
 
 
 @pytest.mark.parametrize(("unit", "factor", "cause"), [("", 1e-3, "neither"), ("Ohm", 1, "not EEG")])
