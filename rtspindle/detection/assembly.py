@@ -8,7 +8,7 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection import baselines, context, engine, features, onset, quality, warning
 from rtspindle.detection.profile import Profile
 from rtspindle.detection.weights import OPERATING_POINTS, Weights
-from rtspindle.dsp import resampler
+from rtspindle.dsp import envelopes, resampler
 from rtspindle.dsp.compiling import Record, blank
 
 _METHODS = {"network": engine.NETWORK, "rms": engine.RMS, "demodulation": engine.DEMODULATION}
@@ -54,6 +54,7 @@ def build_shared(
     _fill(shared["sleep_weights"], "sleep", weights)
     shared["quality"] = quality.design(rate_hz, settings.max_amplitude_uv)
     shared["resampler"] = resampler.design(rate_hz)
+    shared["corrections"] = resampler.log_corrections(envelopes.CENTRES_HZ, rate_hz)
     shared["baseline"] = baselines.design(settings.band)
     shared["onset"] = onset_design(settings.onset, onset_threshold(settings, weights, profile))
     shared["method"] = _METHODS[settings.onset]

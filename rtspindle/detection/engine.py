@@ -10,6 +10,7 @@ import numpy as np
 from rtspindle.detection import baselines, context, features, network, onset, quality, sleep, trace, warning
 from rtspindle.dsp import resampler, variability
 from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
+from rtspindle.dsp.lanes import LANES
 
 NETWORK, RMS, DEMODULATION = range(3)
 ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL = range(6)
@@ -22,6 +23,7 @@ _CACHE_LINE = 64
 SHARED = record(
     onset_weights=network.WEIGHTS,
     sleep_weights=network.WEIGHTS,
+    corrections=("f4", LANES),
     quality=quality.DESIGN,
     resampler=resampler.DESIGN,
     baseline=baselines.DESIGN,
@@ -71,7 +73,7 @@ def _emit(shared: Record, channel: Record, events: Record, sample: int, kind: in
 @kernel
 def _score(shared: Record, channel: Record, row: Record, learning: bool) -> float:
     state, learned_steps = channel.features, channel.quality.learned_steps
-    features.step(state, row.inputs, learned_steps, learning)
+    features.step(shared.corrections, state, row.inputs, learned_steps, learning)
     row.rp, row.se = state.spectrum.rp, state.spectrum.se
     for band in range(variability.BANDS):
         row.ttv[band] = state.bands.ttv[band]

@@ -115,16 +115,17 @@ def _learn_sleeper(state: Record, burst: float, learned_steps: int) -> None:
 
 
 @kernel
-def step(state: Record, inputs: Record, learned_steps: int, learning: bool) -> None:
+def step(corrections: Record, state: Record, inputs: Record, learned_steps: int, learning: bool) -> None:
     """Fill `inputs` for the step that has just ended."""
     spectrum.measure(state.spectrum)
     variability.measure(state.bands)
-    store(state.log_amplitudes, 0, envelopes.log_amplitudes(state.envelopes))
+    correction = load(corrections, 0)
+    store(state.log_amplitudes, 0, envelopes.log_amplitudes(state.envelopes) + correction)
     _track_frequency(state)
     if learning:
         _learn_baselines(state, learned_steps)
     store(inputs, 0, _bounded(load(state.log_amplitudes, 0) - state.baseline))
-    store(inputs, LANES, _bounded(envelopes.quick_log_amplitudes(state.envelopes) - state.baseline))
+    store(inputs, LANES, _bounded(envelopes.quick_log_amplitudes(state.envelopes) + correction - state.baseline))
 
     state.scratch[0] = state.spectrum.rp + 0.01
     state.scratch[1] = state.spectrum.se + 0.01

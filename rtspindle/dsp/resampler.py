@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtspindle.dsp.compiling import Record, blank, kernel, record
+from rtspindle.dsp.compiling import Floats, Record, blank, kernel, record
 from rtspindle.dsp.filters import PASS_THROUGH, butterworth, notch, pair_step, section_step
 
 RATE_HZ = 100.0
@@ -10,6 +10,7 @@ STEP_HZ = 50  # a decision on every second internal sample
 LOW_PASS_HZ = 30.0
 MAINS_HZ = (50.0, 60.0)
 NOTCH_WIDTH_HZ = 4.0
+_FAST_RATE_HZ = 1000.0
 _LOWEST_NOTCH_HZ = 33.0  # mains folded below this cannot be removed without harming the EEG
 
 DESIGN = record(sections=("f8", (4, 5)), rate_hz="f8", mains_weight="f8")
@@ -28,6 +29,22 @@ def design(rate_hz: float) -> Record:
     result.rate_hz = rate_hz
     result.mains_weight = 1 / rate_hz
     return result
+
+
+def _gain(frequencies_hz: Floats, rate_hz: float) -> Floats:
+    """Of the filters and, averaged over the places that outputs fall on, the interpolation."""
+    delay = np.exp(-2j * np.pi * frequencies_hz / rate_hz)
+    behind = (-np.arange(1000) * rate_hz / RATE_HZ % 1)[:, None]
+    response = ((1 - behind + behind * delay) / delay**behind).mean(axis=0)
+    for b0, b1, b2, a1, a2 in design(rate_hz).sections:
+        response *= (b0 + b1 * delay + b2 * delay**2) / (1 + a1 * delay + a2 * delay**2)
+    return abs(response)
+
+
+def log_corrections(frequencies_hz: Floats, rate_hz: float) -> Floats:
+    """What to add to log amplitudes to make them those of a fast amplifier. Low rates differ by a tenth."""
+    corrections = np.log(_gain(frequencies_hz, _FAST_RATE_HZ) / _gain(frequencies_hz, rate_hz))
+    return np.where(frequencies_hz < rate_hz / 2, corrections, 0.0)
 
 
 def start(states: Record, rate_hz: float) -> None:

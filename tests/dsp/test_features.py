@@ -6,7 +6,7 @@ from scipy import signal
 
 from rtspindle import Detector
 from rtspindle.detection.sweep import iterate_steps
-from rtspindle.dsp import envelopes
+from rtspindle.dsp import envelopes, resampler
 from rtspindle.sources.simulator import simulate
 from tests.support.engine import of_kind, steps
 
@@ -87,9 +87,20 @@ def test_envelopes_match_scipys_complex_filters(minutes):
                 envelopes.POLES, envelopes.GAINS, envelopes.WHITENING, strict=True
             )
         ]
-    ).T[1000:]
+    ).T[1000:] + resampler.log_corrections(envelopes.CENTRES_HZ, 100.0)
     inputs = rows["inputs"][1000:, :16]
     unclipped = (inputs > -1).all(axis=1)
     # Inputs are relative to one baseline, which a difference between bands removes.
     assert unclipped.sum() > 100
     np.testing.assert_allclose(np.diff(inputs[unclipped]), np.diff(logs[unclipped]), atol=2e-3)
+
+
+@pytest.mark.parametrize("rate_hz", [50, 64, 128, 250, 2048])
+@pytest.mark.parametrize("band", [4, 7, 10])
+def test_a_sine_has_its_amplitude_at_any_rate(rate_hz, band):
+    detector, levels = Detector(rate_hz, 1), []
+    samples = 20 * np.sin(2 * np.pi * envelopes.CENTRES_HZ[band] * np.arange(8 * rate_hz) / rate_hz)
+    for chunk in np.array_split(samples, 99):
+        detector.process(chunk)
+        levels.append(detector._states["features"]["log_amplitudes"][0, band].item())
+    assert np.exp(np.mean(levels[50:])) == pytest.approx(20, rel=0.03)

@@ -10,6 +10,7 @@ from rtspindle.validation.report import drawing
 from rtspindle.validation.scoring import OnsetScore
 
 _COLOURS = {"network": drawing.DETECTED, "rms": drawing.REFERENCE, "demodulation": drawing.SHAM}
+_LABEL_PLACES = {"balanced": ((0, 8), "center"), "precise": ((7, 0), "left")}
 _QUANTILES = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
 
 
@@ -25,13 +26,14 @@ def f1_against_delay(path: Path, curves: dict[str, list[OnsetScore]], points: di
     figure, axes = _canvas("Median delay from the marked start (s)", "F1")
     for name, scores in curves.items():
         delays_s, f1 = [score.median_delay_s for score in scores], [score.f1 for score in scores]
-        axes.plot(delays_s, f1, color=_COLOURS[name], label=f"{name}, over thresholds")
+        axes.plot(delays_s, f1, color=_COLOURS[name], label=name)
     for name, score in points.items():
         place = score.median_delay_s, score.f1
         axes.plot(*place, "o", color=drawing.STIMULUS if name == "Portiloop" else drawing.DETECTED)
-        axes.annotate(name, place, (0, 8), textcoords="offset points", ha="center")
-    axes.set(xlim=(0.3, 0.9), ylim=(0.2, 0.8))
-    axes.legend(frameon=False, loc="upper right")
+        offset, side = _LABEL_PLACES.get(name, ((-7, 0), "right"))
+        axes.annotate(name, place, offset, textcoords="offset points", ha=side)
+    axes.set(xlim=(0.3, 0.7), ylim=(0.2, 0.8))
+    axes.legend(frameon=False, loc="upper left")
     figure.savefig(path)
 
 
