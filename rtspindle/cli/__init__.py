@@ -1,5 +1,6 @@
 """Private: the command line. A command parses, calls and prints, and imports heavy modules only when run."""
 
+import signal
 import sys
 from importlib import import_module
 
@@ -61,6 +62,7 @@ def main() -> None:
         # A legacy Windows console cannot show every channel name.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     try:
         _build_app(sys.argv[1:])(prog_name="rtspindle")
     except InputError as error:

@@ -31,10 +31,14 @@ def calibrate(
     """Write a participant's profile from an earlier night, for run and replay to load."""
     from rtspindle import replay as loop
     from rtspindle.detection.profile import check_unused, save_profile
+    from rtspindle.pipeline import trigger_channel_of
+    from rtspindle.sources.session import Session
     from rtspindle.validation.calibration import calibrate as learn
     from rtspindle.validation.calibration import profile_lines
 
     recording = loop.open_source(source)
+    if channel is None and isinstance(recording, Session):
+        channel = trigger_channel_of(recording.settings, recording.select().names)
     selection = recording.select([channel] if channel else (), unit)
     spindles = annotations.marks(marks, selection)
     out = out or Path(f"{Path(recording.name).stem}-profile.json")

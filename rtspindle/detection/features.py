@@ -125,7 +125,9 @@ def step(corrections: Record, state: Record, inputs: Record, learned_steps: int,
     if learning:
         _learn_baselines(state, learned_steps)
     store(inputs, 0, _bounded(load(state.log_amplitudes, 0) - state.baseline))
-    store(inputs, LANES, _bounded(envelopes.quick_log_amplitudes(state.envelopes) + correction - state.baseline))
+    store(
+        inputs, LANES, _bounded(envelopes.quick_log_amplitudes(state.envelopes) + correction - state.baseline)
+    )
 
     state.scratch[0] = state.spectrum.rp + 0.01
     state.scratch[1] = state.spectrum.se + 0.01

@@ -83,7 +83,7 @@ def calibrate(
     spindles = night.asleep_offsets
     if len(spindles) < FEWEST_SPINDLES:
         raise InputError(
-            f"Only {len(spindles)} spindles were found in N2 or N3, and a profile takes {FEWEST_SPINDLES}. "
+            f"A profile takes {FEWEST_SPINDLES} spindles in N2 or N3, and this has {len(spindles)}. "
             "Use a longer stretch of sleep, or another --channel."
         )
     shift = 0.0
@@ -103,18 +103,24 @@ def calibrate(
     )
 
 
-def profile_lines(profile: Profile, marked: bool) -> list[str]:
-    thresholds = ", ".join(
-        f"{point} {onset_threshold(DetectorSettings(operating_point=point), load_weights(), profile):.2f}"
-        for point in OPERATING_POINTS
+def _thresholds(profile: Profile | None) -> str:
+    settings = [DetectorSettings(operating_point=point) for point in OPERATING_POINTS]
+    return ", ".join(
+        f"{each.operating_point} {onset_threshold(each, load_weights(), profile):.3f}" for each in settings
     )
+
+
+def profile_lines(profile: Profile, marked: bool) -> list[str]:
     observed, expected = np.array(profile.history_observed), np.array(profile.history_expected)
     overall = (observed.sum() + warning.PRIOR_SPINDLES) / (expected.sum() + warning.PRIOR_SPINDLES)
     gains = (observed + warning.PRIOR_SPINDLES) / (overall * expected + warning.PRIOR_SPINDLES)
     edges_s, peak = [0, *warning.HISTORY_EDGES_S], int(gains[:-1].argmax())
+    origin = (
+        f"fitted to the marks; shipped: {_thresholds(None)}" if marked else "as shipped; --marks fits them"
+    )
     return [
         f"Spindles: {profile.spindles} in N2 and N3, at {profile.frequency_hz:.1f} Hz.",
-        f"Thresholds: {thresholds} ({'fitted to the marks' if marked else 'as shipped, without --marks'}).",
-        f"History: most unlike the usual sleeper {edges_s[peak]:g} to {edges_s[peak + 1]:g} s after an "
-        f"onset, when the next spindle is {gains[peak]:.1f} times as likely to be due.",
+        f"Thresholds: {_thresholds(profile)} ({origin}).",
+        f"Timing: {edges_s[peak]:g} to {edges_s[peak + 1]:g} s after an onset, this sleeper's next spindle "
+        f"is {gains[peak]:.1f} times as likely as usual.",
     ]

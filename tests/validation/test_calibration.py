@@ -12,6 +12,8 @@ from rtspindle.sources.simulator import simulate
 from rtspindle.validation.calibration import calibrate
 from tests.support.cli import rtspindle
 from tests.support.engine import of_kind, onset_times, steps
+from tests.support.session import RATE_HZ as SESSION_RATE_HZ
+from tests.support.session import Night, eager, eeg
 
 RATE_HZ = 100.0
 STORED_IN_FORMAT_1 = {
@@ -116,3 +118,13 @@ def test_the_command_writes_a_profile_that_replay_loads_and_never_overwrites_it(
     assert "already exists" in second.stderr
     replayed = rtspindle("replay", recording, "--profile", profile, "--no-report", "--out", tmp_path / "out")
     assert replayed.returncode == 0, replayed.stderr
+
+
+def test_a_session_is_calibrated_on_its_trigger_channel(tmp_path):
+    samples = eeg(150) * [0, 1]
+    with Night(tmp_path / "night", eager(channel="C3")) as session:
+        session.feed(samples)
+    result = rtspindle("calibrate", "night", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    expected = learn(samples[:, 1:], SESSION_RATE_HZ)
+    assert load_profile(tmp_path / "night-profile.json").spindles == expected.spindles
