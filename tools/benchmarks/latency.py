@@ -1,8 +1,8 @@
 """From a sample's push into LSL to its event's arrival in another process, beside a bare relay.
 
 One channel of a real night goes to `run`, which records it and follows a protocol, and on a second
-stream to the relay. A night holds only some ten events a minute, so the signal between events goes in one
-push. Then 20 ms chunks follow at their real pace, to each side in turn, and the one that completes an
+stream to the relay. A night holds only some ten events a minute, so the signal between events goes in long
+pushes. Then 20 ms chunks follow at their real pace, to each side in turn, and the one that completes an
 event is timed. Both sides have been as idle by then as they are between any two chunks of a night.
 """
 
@@ -26,6 +26,7 @@ _RATE_HZ = 250
 _CHUNK = 5
 _CHUNK_S = _CHUNK / _RATE_HZ
 _LEAD_IN_CHUNKS = 3
+_LONGEST_PUSH_CHUNKS = 500  # more at once could overflow LSL's buffers, or leave a backlog
 _SIGNAL_S = 6 * 3600
 _WARM_UP_S = 60
 
@@ -55,7 +56,9 @@ def _eventful_samples(samples: np.ndarray, count: int) -> list[int]:
 def _play(samples: np.ndarray, timed: list[int], sides: list[Side]) -> None:
     origin, due, position = pylsl.local_clock(), time.perf_counter(), 0
     for turn, last in enumerate(sample // _CHUNK for sample in timed):
-        for chunk in range(max(last - _LEAD_IN_CHUNKS, position // _CHUNK), last + 1):
+        lead_in = max(last - _LEAD_IN_CHUNKS, position // _CHUNK)
+        skipped = range(position // _CHUNK + _LONGEST_PUSH_CHUNKS, lead_in, _LONGEST_PUSH_CHUNKS)
+        for chunk in (*skipped, *range(lead_in, last + 1)):
             end = (chunk + 1) * _CHUNK
             for side in sides[:: -1 if turn % 2 else 1]:
                 due = max(due, time.perf_counter()) + _CHUNK_S / len(sides)
