@@ -10,6 +10,7 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection import assembly, onset
 from rtspindle.detection.detector import Detector
 from rtspindle.dsp.compiling import Floats, Record, compile_entry
+from rtspindle.dsp.resampler import STEP_HZ
 from rtspindle.events import Event
 
 _PIECE_S = 10.0  # just under what the trace holds
@@ -36,8 +37,12 @@ def step_scores(rows: np.ndarray, rate_hz: float) -> Floats:
 
 
 def onset_scores(detector: Detector, samples_uv: Floats) -> Floats:
-    pieces = [step_scores(rows, detector.sample_rate) for rows, _ in iterate_steps(detector, samples_uv)]
-    return np.concatenate(pieces, axis=1)
+    """As `step_scores`, for a whole recording."""
+    scores, filled = np.empty((2, int((len(samples_uv) + 1) / detector.sample_rate * STEP_HZ) + 1)), 0
+    for rows, _ in iterate_steps(detector, samples_uv):
+        scores[:, filled : filled + len(rows)] = step_scores(rows, detector.sample_rate)
+        filled += len(rows)
+    return scores[:, :filled]
 
 
 def _mark_onsets(design: Record, state: Record, scores: Floats, started: np.ndarray) -> None:

@@ -38,7 +38,7 @@ class Board:
         self._seq: int | None = None
         self._now_s = self._good_at_s = self._started_at = 0.0
         self._history = History()
-        self._heard: deque[Event] = deque(maxlen=OVERLAP)
+        self._heard: deque[bytes] = deque(maxlen=OVERLAP)  # encoded, which takes a third of the room
         self._trace: deque[Telemetry] = deque(maxlen=_MOST_PIECES)
         self._ensemble: Ensemble | None = None
         self._slow_parts: dict[str, Any] | None = None
@@ -53,7 +53,7 @@ class Board:
             self._hear_heartbeat(event)
             return
         visible = mask(event) if self.pulse.blinded else event
-        self._heard.append(visible)
+        self._heard.append(events.encode(visible))
         self._history.add(visible)
         if event.kind == events.CONTROL:
             self.answers.append(event)
@@ -70,7 +70,7 @@ class Board:
             self._trace.popleft()
 
     def adopt(self, history: History) -> None:
-        history.catch_up(self._heard)
+        history.catch_up(filter(None, map(events.decode, self._heard)))
         self._history, self._slow_parts = history, None
 
     def trace_after(self, time_s: float) -> list[Telemetry]:

@@ -1,4 +1,4 @@
-"""One channel of a whole night, at a rate low enough to hold in memory."""
+"""One channel of a whole night, at the lowest rate that a report needs."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import firwin
 
 from rtspindle.validation.intervals import Span, contains
+from rtspindle.validation.spool import Spool
 
 if TYPE_CHECKING:
     from rtspindle.sources.recording import Block
@@ -29,7 +30,7 @@ class Piece(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    samples_uv: np.ndarray  # NaN where the recording has none
+    samples_uv: np.ndarray | Spool  # NaN where the recording has none
     rate_hz: float
 
     def cut(self, start_s: float, length_s: float) -> np.ndarray:
@@ -55,7 +56,7 @@ def reduce_channel(blocks: Iterable["Block"], column: int, rate_hz: float, durat
     step = max(int(rate_hz // LOWEST_RATE_HZ), 1)
     reach = KERNEL_HALF_STEPS * step if step > 1 else 0
     kernel = firwin(2 * reach + 1, 0.8 / step) if reach else np.ones(1)
-    reduced = np.full(-(-round(duration_s * rate_hz) // step), np.nan, dtype=np.float32)
+    reduced = Spool(-(-round(duration_s * rate_hz) // step))
     carried = np.empty(0)
     for block in blocks:
         if block.gap_s:
@@ -66,7 +67,6 @@ def reduce_channel(blocks: Iterable["Block"], column: int, rate_hz: float, durat
         if len(samples) >= len(kernel):
             skip = -first_centre % step
             values = sliding_window_view(samples, len(kernel))[skip::step] @ kernel
-            place = reduced[(first_centre + skip) // step :][: len(values)]
-            place[:] = values[: len(place)]
+            reduced.write((first_centre + skip) // step, values)
         carried = samples[max(len(samples) - 2 * reach, 0) :]
     return Reduced(reduced, rate_hz / step)

@@ -219,8 +219,11 @@ def _threshold(settings: Settings) -> float:
 def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:
     from rtspindle.detection.sweep import sweep_onsets
 
-    onsets: dict[float, list[float]] = defaultdict(list)
+    onsets: dict[float, list[np.ndarray]] = defaultdict(list)
     for piece in signal.pieces():
         for threshold, times_s in sweep_onsets(piece.samples_uv, signal.rate_hz, settings.detector).items():
-            onsets[threshold].extend(piece.start_s + times_s[piece.owns(times_s)])
-    return [measures.threshold_figures(level, truth.match(times).score()) for level, times in onsets.items()]
+            onsets[threshold].append(piece.start_s + times_s[piece.owns(times_s)])
+    return [
+        measures.threshold_figures(level, truth.match(np.concatenate(times_s)).score())
+        for level, times_s in onsets.items()
+    ]

@@ -4,6 +4,7 @@ import pytest
 from rtspindle.sources.recording import Block
 from rtspindle.validation.averages import locked_average
 from rtspindle.validation.reduced import Reduced, reduce_channel
+from rtspindle.validation.spool import Spool
 
 
 def sine(times_s, frequency_hz=13.0):
@@ -28,11 +29,21 @@ def test_sigma_keeps_its_size_and_time_across_blocks_and_a_gap(rate_hz, block):
     ]
     reduced = reduce_channel(blocks, 1, rate_hz, 10)
     kept_s = np.arange(len(reduced.samples_uv)) / reduced.rate_hz
-    present = np.isfinite(reduced.samples_uv)
+    present = np.isfinite(reduced.samples_uv[:])
     assert min(rate_hz, 100) <= reduced.rate_hz < 200
     assert present.mean() > 0.85
     assert not present[(kept_s > 4) & (kept_s < 5)].any()
-    np.testing.assert_allclose(reduced.samples_uv[present], 5000 + 20 * sine(kept_s[present]), atol=0.3)
+    np.testing.assert_allclose(reduced.samples_uv[:][present], 5000 + 20 * sine(kept_s[present]), atol=0.3)
+
+
+@pytest.mark.parametrize("length", [1000, 10_000_000])
+def test_a_spool_reads_like_an_array_in_memory_and_on_disk(length):
+    spool, array = Spool(length), np.full(length, np.nan, np.float32)
+    spool.write(5, np.arange(100.0))
+    spool.write(length - 10, np.ones(50))
+    array[5:105], array[-10:] = np.arange(100), 1
+    for part in (slice(0, 200), slice(length - 20, length + 20), slice(length + 5, length + 9)):
+        np.testing.assert_array_equal(spool[part], array[part])
 
 
 def test_each_sample_belongs_to_exactly_one_piece():
