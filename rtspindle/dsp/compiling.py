@@ -34,7 +34,8 @@ def blank(layout: np.dtype) -> Record:
 
 def kernel(function: _Function) -> _Function:
     """Compile a stage's step. It cannot allocate, and it is inlined into its caller."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def _source_digest() -> str:

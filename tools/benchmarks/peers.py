@@ -70,9 +70,9 @@ def _subscribe_mqtt(address: str, take: Callable[[bytes], None]) -> None:
 
     url = urlsplit(address)
     client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe(f"{url.path[1:]}/rtspindle/#")
     client.on_message = lambda _, __, message: take(bytes(message.payload))
     client.connect(str(url.hostname), url.port or 0)
+    client.subscribe(f"{url.path[1:]}/rtspindle/#")
     client.loop_forever()
 
 

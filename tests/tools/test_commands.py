@@ -45,5 +45,11 @@ def test_training_without_its_data_says_what_is_missing(data, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_benchmark_runs_its_rows_beside_their_peers(data):
+    result = tool("benchmark", "step", "zmq", "--quick", "--data", data)
+    assert result.returncode == 0, result.stdout
+    assert "(SciPy)" in result.stdout and "(bare relay)" in result.stdout
+
+
 def test_agreement_counts_both_ways():
     assert agreement([np.array([1.0, 2.0])], [np.array([1.06, 2.07, 5.0, 9.0])]) == (0.5, 0.25)
