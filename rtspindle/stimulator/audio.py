@@ -146,11 +146,12 @@ class Speaker:
 
     def _fill(self, out: Samples, frames: int, clock: Any, status: Any) -> None:
         now = time.perf_counter()
-        if now - self._filled_at > self._longest_break_s:
+        has_stalled = now - self._filled_at > self._longest_break_s
+        if has_stalled:
             self._playing = None  # the rest would be heard as a second, stale sound
         self._filled_at = now
         self._frames += frames
-        self.underruns += status.output_underflow
+        self.underruns += has_stalled or status.output_underflow  # a sound server may not flag it
         out.fill(0)
         if self._waiting:
             self._start(now, clock)
