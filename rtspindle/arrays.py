@@ -12,12 +12,12 @@ import numpy as np
 
 from rtspindle.config.loading import load_settings
 from rtspindle.detection.detector import Detector
+from rtspindle.detection.profile import profile_notes
 from rtspindle.errors import InputError
-from rtspindle.events import SPINDLE_OFFSET, SPINDLE_ONSET, Event
+from rtspindle.events import Event
 from rtspindle.sources.memory import ArrayRecording, RawRecording
 from rtspindle.sources.recording import Recording, Selection, open_recording
-
-_NUMBER_COLUMNS = ("detected_s", "probability", "start_s", "duration_s", "amplitude_uv", "frequency_hz")
+from rtspindle.timeline import SPINDLE_COLUMNS, Timeline
 
 
 class Detections:
@@ -88,7 +88,7 @@ def detect(
         selection = recording.select(wanted or settings.input.channels, unit or settings.input.unit)
     except InputError as error:
         raise InputError(_for_python(str(error))) from None
-    notes = [_for_python(note) for note in selection.notes]
+    notes = [_for_python(note) for note in (*selection.notes, *profile_notes(settings.detector.profile))]
     for note in notes:
         logging.getLogger("rtspindle").warning("%s", note)
     detector = Detector(selection.rate_hz, selection.names, settings.detector)
@@ -117,28 +117,10 @@ def _for_python(message: str) -> str:
 
 
 def _spindle_table(events: Sequence[Event], names: Sequence[str]) -> np.ndarray:
-    """Joins each onset to its offset. A spindle that a gap or the end cut short has NaN for the rest."""
-    onsets = sum(event.kind == SPINDLE_ONSET for event in events)
-    table = np.zeros(
-        onsets, [("channel", np.array(names).dtype), *((name, float) for name in _NUMBER_COLUMNS)]
-    )
-    rows = iter(table)
-    unfinished = {}
-    for event in events:
-        if event.kind == SPINDLE_ONSET:
-            row = unfinished[event.channel] = next(rows)
-            for name in _NUMBER_COLUMNS:
-                row[name] = np.nan
-            row["channel"], row["detected_s"], row["probability"] = (
-                event.channel,
-                event.time,
-                event.probability,
-            )
-        elif event.kind == SPINDLE_OFFSET and event.channel in unfinished:
-            row = unfinished.pop(event.channel)
-            for name in _NUMBER_COLUMNS[2:]:
-                row[name] = getattr(event, name)
-    return table
+    timeline = Timeline(events)
+    rows = [(name, *row) for name in names for row in timeline.spindles(name).tolist()]
+    layout = [("channel", np.array(names).dtype), *((name, float) for name in SPINDLE_COLUMNS)]
+    return np.array(sorted(rows, key=lambda row: row[1]), layout)
 
 
 def _optional(package: str) -> Any:

@@ -25,6 +25,7 @@ DROPPED = "dropped"
 LINK = "link"
 SESSION = "session"
 HEARTBEAT = "heartbeat"
+TRIAL_KINDS = (STIMULUS, SHAM, TRIAL)
 
 
 class Event(msgspec.Struct):
@@ -50,6 +51,11 @@ class Event(msgspec.Struct):
     session: str | None = None
     seq: int | None = None
     lsl_time: float | None = None
+
+
+def is_refusal(control: Event) -> bool:
+    """Whether a `control` event says that its action was not done."""
+    return control.reason not in (None, "schedule")
 
 
 _ALWAYS_SENT = frozenset({"version", "session", "seq", "kind", "channel", "time", "lsl_time"})

@@ -7,6 +7,7 @@ from datetime import datetime
 from numpy.typing import ArrayLike
 
 from rtspindle.config import Settings
+from rtspindle.config.cautions import why_never
 from rtspindle.detection.detector import Detector
 from rtspindle.errors import InputError
 from rtspindle.events import CONTROL, SLEEP_STATE, Event
@@ -63,6 +64,7 @@ class Pipeline:
         self.settings = settings
         self.protocol = self._build_protocol(live, start_s, ledger)
         self._started_at: datetime | None = None
+        self._follows_another = False
         self._start_detector(rate_hz, start_s)
 
     @property
@@ -103,6 +105,8 @@ class Pipeline:
             events = self.protocol.process(events)
         if rate_hz is not None and rate_hz != self.rate_hz:
             self._start_detector(rate_hz, self.next_s)
+        if self._follows_another:
+            self._follows_another = False
             # The new detector starts from nothing, and reports only changes.
             events += [Event(SLEEP_STATE, events[0].time, name, state="other") for name in self.channels]
         return events
@@ -121,7 +125,12 @@ class Pipeline:
         return [event]
 
     def status(self) -> ProtocolStatus:
-        return NO_PROTOCOL if self.protocol is None else self.protocol.status(self.time_s)
+        if self.protocol is None:
+            return NO_PROTOCOL
+        status, never = self.protocol.status(self.time_s), why_never(self.settings)
+        if never and status.state == "armed":
+            return status._replace(armed=False, reason=f"Armed, but to no effect: {never}.")
+        return status
 
     def _build_protocol(self, live: bool, start_s: float, ledger: Ledger | None) -> Protocol | None:
         settings = self.settings.protocol
@@ -136,6 +145,7 @@ class Pipeline:
     def _start_detector(self, rate_hz: float, start_s: float) -> None:
         self.detector = Detector(rate_hz, self.channels, self.settings.detector, start_s=start_s)
         self.rate_hz, self._first_s = self.detector.sample_rate, start_s
+        self._follows_another = start_s > 0
         if self.protocol is not None:
             self.protocol.restart(start_s, self.rate_hz)
             self.protocol.set_start_time(self._started_at)

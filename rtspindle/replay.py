@@ -7,6 +7,8 @@ from datetime import datetime, time
 from pathlib import Path
 
 from rtspindle.config import Settings
+from rtspindle.config.cautions import cautions
+from rtspindle.detection.profile import profile_notes
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.outputs import session_format as entries
@@ -14,6 +16,7 @@ from rtspindle.outputs.events_tsv import EVENTS_NAME, write_events
 from rtspindle.outputs.session_folder import check_unused
 from rtspindle.pipeline import Pipeline, wanted_channels
 from rtspindle.protocol.blinding import mask
+from rtspindle.protocol.plan import schedule_cautions
 from rtspindle.protocol.schedule import uses_clock
 from rtspindle.sources.montage import blame_settings
 from rtspindle.sources.recording import Recording, Selection, open_recording
@@ -92,12 +95,22 @@ def replay(
     recording, out = selection.recording, Path(out)
     blinded = settings.protocol is not None and settings.protocol.blinded
     if isinstance(recording, Session):
+        settings = recording.with_own_seed(settings)
         blinded = recording.blinded or (blinded and not recording.was_unblinded)
         steps, notes = _session_steps(recording, selection, settings), _session_notes(recording, settings)
     else:
-        steps, notes = _file_steps(selection, settings, start), _missing_cues(settings)
+        started_at = (
+            selection.start if start is None else datetime.combine(selection.start or datetime.now(), start)
+        )
+        steps, notes = (
+            _file_steps(selection, settings, started_at),
+            [*cautions(settings), *_missing_cues(settings)],
+        )
+        if settings.protocol is not None and started_at is not None:
+            notes += schedule_cautions(settings.protocol, started_at)
         if blinded:
             notes.append("The protocol is blinded. To see stimuli and shams apart, set blinded = false.")
+    notes += profile_notes(settings.detector.profile)
     events = PackedEvents()
     with _output_folder(out):
         for happened, time_s in steps:
@@ -130,9 +143,8 @@ def _missing_cues(settings: Settings) -> list[str]:
     return [f"A live run will need these cues, which are not here: {listing(missing, 5)}."] if missing else []
 
 
-def _file_steps(selection: Selection, settings: Settings, start: time | None) -> Iterator[Step]:
+def _file_steps(selection: Selection, settings: Settings, started_at: datetime | None) -> Iterator[Step]:
     pipeline = Pipeline(selection.rate_hz, selection.names, settings, live=False)
-    started_at = selection.start if start is None else datetime.combine(datetime.min, start)
     if started_at is not None:
         pipeline.set_start_time(started_at)
     elif settings.protocol is not None and uses_clock(settings.protocol):
@@ -157,12 +169,11 @@ def _session_notes(session: Session, settings: Settings) -> list[str]:
         notes.append(f"This replay differs from the session in {listing(changed)}.")
     if settings.protocol is not None and _is_rehearsal(session, settings):
         notes.append("It is a rehearsal: the operator's arming, pauses and levels are left out.")
-    if others := session.outline.engines - {entries.engine_name()}:
+    if others := session.other_engines:
         notes.append(
-            f"The session ran on {listing(sorted(others))}, and this is {entries.engine_name()}. "
-            "Events may differ."
+            f"The session ran on {'; '.join(others)}, and this is {entries.engine_name()}. Events may differ."
         )
-    if session.outline.lost_s:
+    if session.outline.lost_s or session.outline.is_damaged:
         notes.append("After the signal that the disk lost, events may differ from the session's.")
     return notes
 

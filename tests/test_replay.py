@@ -45,7 +45,7 @@ def test_clock_times_follow_the_files_start_and_missing_cues_are_named(edf, tmp_
     settings = eager(start_clock="23:30:00", sound__kind="cues", sound__cue_files=["absent.wav"])
     result = replay(edf, tmp_path, settings, start=time(23, 25))
     assert [(event.time, event.state) for event in of_kind(result.events, "control")] == [(300, "arm")]
-    assert "absent.wav" in result.notes[0]
+    assert "absent.wav" in result.notes[-1]
 
 
 def test_an_interrupted_replay_leaves_nothing_and_a_finished_one_is_not_overwritten(edf, tmp_path):
@@ -81,7 +81,8 @@ def test_the_command_scores_against_marks_and_touches_no_device(edf, tmp_path):
     assert all(word in result.stdout for word in ("F1", "precision", "recall", "delay", "[red]night"))
     assert "100%" in result.stderr
     out = tmp_path / "replays" / "[red]night"
-    assert {path.name for path in out.iterdir()} == {"events.tsv", "events.json", "summary.json"}
+    tables = {f"{name}.{end}" for name in ("events", "spindles", "trials") for end in ("tsv", "json")}
+    assert {path.name for path in out.iterdir()} == {*tables, "summary.json"}
     assert json.loads((out / "summary.json").read_text())["settings"]["detector"]["onset"] == "rms"
     assert of_kind(read_events(out / "events.tsv"), "stimulus")
 
@@ -114,8 +115,8 @@ def test_the_commands_unblind_replay_and_export_a_session(tmp_path):
     assert rtspindle("unblind", folder, "--no-report").returncode == 0
     assert (folder / "events-blinded.tsv").read_bytes() == seen
     assert rtspindle("replay", folder, "--no-report", "--out", tmp_path / "out").returncode == 0
-    for table in (folder / "events.tsv", tmp_path / "out" / "events.tsv"):
-        assert [event.kind for event in read_events(table)] == truth
+    assert [event.kind for event in read_events(folder / "events.tsv")] == truth
+    assert ["session", *(event.kind for event in read_events(tmp_path / "out" / "events.tsv"))] == truth
     assert rtspindle("export", folder, "--channel", "cz").returncode == 0
     texts = [annotation.text for annotation in edfio.read_edf(folder / "recording.edf").annotations]
     assert texts.count("sham/pink_noise") == truth.count("sham") > 0

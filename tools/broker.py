@@ -34,20 +34,27 @@ class Broker:
 
     process: subprocess.Popen[bytes]
 
-    def __init__(self, folder: Path, *, login: tuple[str, str] | None = None, tls: bool = False) -> None:
+    def __init__(
+        self, folder: Path, *, login: tuple[str, str] | None = None, tls: bool = False, refusing: bool = False
+    ) -> None:
+        """A `refusing` one grants no subscription. That is amqtt, as mosquitto refuses in silence."""
         self.port = free_port()
         self.ca_file = str(folder / "broker.crt") if tls else None
         user = f"{login[0]}@" if login else ""
         self.url = f"{'mqtts' if tls else 'mqtt'}://{user}127.0.0.1:{self.port}"
-        if MOSQUITTO:
+        if MOSQUITTO and not refusing:
             self._command = [MOSQUITTO, "-c", self._configure_mosquitto(folder, login, tls)]
         elif login or tls:
             raise SkipTest("mosquitto is not installed")
         else:
-            config = {
+            config: dict[str, dict] = {
                 "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{self.port}"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
             }
+            if refusing:
+                config["plugins"]["amqtt.plugins.topic_checking.TopicAccessControlListPlugin"] = {
+                    "acl": {"anonymous": ["nothing"]}
+                }
             self._command = [sys.executable, "-c", _AMQTT, json.dumps(config)]
 
     def _configure_mosquitto(self, folder: Path, login: tuple[str, str] | None, tls: bool) -> str:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy import signal as dsp
 
 from rtspindle.errors import InputError
-from rtspindle.validation.intervals import runs
+from rtspindle.intervals import runs
 
 if TYPE_CHECKING:
     from rtspindle.validation.hypnogram import Hypnogram

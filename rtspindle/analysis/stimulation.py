@@ -5,27 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
-from rtspindle.events import DELIVERED, DROPPED, SHAM, STIMULUS, TRIAL, Event
+from rtspindle.events import SHAM, STIMULUS, TRIAL
 from rtspindle.outputs.events_tsv import read_events
 from rtspindle.sources.recording import Recording
 from rtspindle.sources.session import Session
 from rtspindle.text import open_binary
+from rtspindle.timeline import Timeline, Trial
 
 _LONGEST_LEAD_S = 1.25  # of a warning
 _OUR_FIRST_COLUMNS = b"onset\tduration\ttrial_type\tchannel\tprobability\tstart_s"
 
 
-def decisions_in(recording: Recording, mark_files: Sequence[Path]) -> list[Event]:
+def decisions_in(recording: Recording, mark_files: Sequence[Path]) -> list[Trial]:
     """The trials of a session, or of an events.tsv of ours, less those that were not played."""
     events = recording.events() if isinstance(recording, Session) else []
     events = events or next(map(read_events, filter(_is_ours, mark_files)), [])
-    reports = {kind: {event.trial for event in events if event.kind == kind} for kind in (DELIVERED, DROPPED)}
-    lost = reports[DROPPED] - reports[DELIVERED]
-    return [event for event in events if event.kind in (STIMULUS, SHAM, TRIAL) and event.trial not in lost]
+    return Timeline(events).played()
 
 
-def is_blinded(decisions: Sequence[Event]) -> bool:
-    return any(event.kind == TRIAL for event in decisions)
+def is_blinded(decisions: Sequence[Trial]) -> bool:
+    return any(trial.decision.kind == TRIAL for trial in decisions)
 
 
 def subsets(labels: np.ndarray, fewest: int) -> dict[str, np.ndarray]:
@@ -34,7 +33,7 @@ def subsets(labels: np.ndarray, fewest: int) -> dict[str, np.ndarray]:
     return {name: mask for name, mask in masks.items() if mask.sum() >= fewest}
 
 
-def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Event]) -> np.ndarray:
+def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Trial]) -> np.ndarray:
     """Each decision labels the spindle under way, or else the next if it starts within 1.25 s.
 
     One spindle at most: neighbours are alike, and would count one random draw twice in a test.
@@ -42,7 +41,7 @@ def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Event]) -> np.nda
     labels = np.full(len(spindles_s), None, dtype=object)
     order = np.argsort(spindles_s[:, 0], kind="stable")
     ends_s = np.maximum.accumulate(spindles_s[order, 1])
-    for event in sorted(decisions, key=lambda event: event.time):
+    for event in sorted((trial.decision for trial in decisions), key=lambda event: event.time):
         place = np.searchsorted(ends_s, event.time)
         if place < len(order) and event.time >= spindles_s[order[place], 0] - _LONGEST_LEAD_S:
             labels[order[place]] = event.kind

@@ -23,6 +23,7 @@ COMMANDS = (
     "calibrate",
     "cohort",
     "analyze",
+    "report",
     "export",
     "unblind",
 )

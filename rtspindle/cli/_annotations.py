@@ -58,7 +58,7 @@ def with_annotation_options(command: Callable[..., None]) -> Callable[..., None]
 
 
 def _parse(given: dict[str, Any]) -> AnnotationOptions:
-    from rtspindle.validation.intervals import parse_span
+    from rtspindle.intervals import parse_span
 
     return AnnotationOptions(
         combine=_choice("--combine", given["combine"], ("union", "consensus")) or "union",

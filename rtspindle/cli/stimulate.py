@@ -1,5 +1,4 @@
 import contextlib
-import functools
 import time
 from typing import Annotated
 
@@ -41,18 +40,20 @@ def stimulate(
         return
 
     from rtspindle.process.awake import keep_awake
+    from rtspindle.process.console import Console, libraries_never_wait
     from rtspindle.process.interrupt import stop_on_signals
     from rtspindle.stimulator.service import serve
 
-    warn = functools.partial(typer.echo, err=True)
-    awake = contextlib.nullcontext() if with_parent else keep_awake(warn)
-    with stop_on_signals(with_parent=with_parent) as stop, awake:
-        say = (lambda _: None) if with_parent else _say
-        serve(connect or settings.output.zmq, settings, stop, say=say, warn=warn)
+    with libraries_never_wait() as stderr, Console() as console, Console(stderr) as errors:
+        awake = contextlib.nullcontext() if with_parent else keep_awake(errors.say)
 
+        def say(line: str) -> None:
+            if not with_parent:
+                console.say(f"{time.strftime('%H:%M:%S')}  {line}")
 
-def _say(line: str) -> None:
-    typer.echo(f"{time.strftime('%H:%M:%S')}  {line}")
+        with stop_on_signals(with_parent=with_parent) as stop, awake:
+            address = connect or settings.output.zmq
+            serve(address, settings, stop, say=say, warn=errors.say, alone=not with_parent)
 
 
 def _list_devices() -> None:

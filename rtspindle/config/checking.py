@@ -5,15 +5,16 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import msgspec
 from msgspec import inspect
 
+from rtspindle.config.section import Section
 from rtspindle.errors import InputError
 from rtspindle.text import listing, printable
 
-SectionT = TypeVar("SectionT", bound=msgspec.Struct)
+SectionT = TypeVar("SectionT", bound=Section)
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _PLAIN_TYPES = {
@@ -27,6 +28,17 @@ _PLAIN_TYPES = {
 def build(section: type[SectionT], table: dict[str, Any]) -> SectionT:
     """Raises InputError with the key, its value and what is allowed."""
     return _Builder(section).section(section, table, "")
+
+
+def restore(section: type[SectionT], table: dict[str, Any]) -> SectionT:
+    """Settings as a session stored them. Only their types are checked: limits may have moved since."""
+    types = get_type_hints(section)  # which leaves the ranges out
+    values = {}
+    for key, value in table.items():
+        tables = [one for one in (types[key], *get_args(types[key])) if one in Section.__subclasses__()]
+        is_table = tables and isinstance(value, dict)
+        values[key] = restore(tables[0], value) if is_table else msgspec.convert(value, types[key])
+    return section(**values)
 
 
 class _Builder:
@@ -43,16 +55,18 @@ class _Builder:
         for key, field in fields.items():
             if field.required and key not in table:
                 raise InputError(f"{_join(place, key)} is missing. It must be {_allowed(field.type)}.")
+        built = section(**values)
         try:
-            return section(**values)
+            built.check()
         except ValueError as error:
             raise InputError(f"{f'in [{place}], ' if place else ''}{str(error).rstrip('.')}.") from None
+        return built
 
     def _value(self, value: Any, annotation: Any, key: str) -> Any:
         choices = _choices(inspect.type_info(annotation))
         for choice in choices:
             if isinstance(choice, inspect.StructType) and isinstance(value, dict):
-                return self.section(choice.cls, value, key)
+                return self.section(cast(type[Section], choice.cls), value, key)
             value = _as_meant(value, choice)
         try:
             if _is_finite(value):

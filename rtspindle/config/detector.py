@@ -15,7 +15,7 @@ class DetectorSettings(Section, frozen=True):
     max_amplitude_uv: Annotated[float, Meta(ge=100, le=5000)] = 750.0
     profile: str | None = None
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         if self.onset == "network" and self.threshold is not None and self.threshold >= 1:
             raise ValueError('threshold is a probability when onset is "network", so it must be below 1')
         if self.band != "full" and self.onset != "demodulation":

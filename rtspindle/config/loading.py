@@ -10,11 +10,12 @@ from typing import Any
 import msgspec
 
 from rtspindle.config import Settings
-from rtspindle.config.checking import build
+from rtspindle.config.checking import build, restore
 from rtspindle.errors import InputError
 from rtspindle.text import listing, read_text
 
 MAX_BYTES = 2**18
+HANDED_OVER_NAME = ".settings.json"
 _MAX_DEPTH = 8
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]{0,200}+"|'[^'\n]{0,200}+')[ \t]*+\.[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^[ \t]*+\[?\[?|[{{,])[ \t]*+(?:{_KEY_PART}){{{4 * _MAX_DEPTH}}}")
@@ -45,6 +46,8 @@ def load_settings(name_or_path: str | Path | None) -> Settings:
     if name_or_path is None:
         return Settings()
     path = _find(str(name_or_path))
+    if path.name == HANDED_OVER_NAME:
+        return _load_handed_over(path)
     text = read_text(path, MAX_BYTES)
     try:
         table = _parse(text)
@@ -55,7 +58,7 @@ def load_settings(name_or_path: str | Path | None) -> Settings:
 
 
 def with_overrides(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
-    """A copy with keys such as "detector.onset" replaced, checked as a file's would be."""
+    """A copy with keys such as "detector.onset" replaced. The tables that change are checked."""
     if overrides.keys() & {"detector.onset", "detector.operating_point"}:
         # The earlier threshold was meant for the earlier choice, and would override this one.
         overrides = {"detector.threshold": None, **overrides}
@@ -68,7 +71,23 @@ def with_overrides(settings: Settings, overrides: Mapping[str, Any]) -> Settings
                 table[section] = {}
             table = table[section]
         table[key] = str(value) if isinstance(value, Path) else value
-    return build(Settings, root)
+    changed = {key.partition(".")[0] for key in overrides}
+    built = build(Settings, {name: root[name] for name in changed})
+    return msgspec.structs.replace(settings, **{name: getattr(built, name) for name in changed})
+
+
+def with_seed(settings: Settings, seed: int | None) -> Settings:
+    """The same settings, with this seed where they name none."""
+    if settings.protocol is None or settings.protocol.seed is not None:
+        return settings
+    return msgspec.structs.replace(settings, protocol=msgspec.structs.replace(settings.protocol, seed=seed))
+
+
+def _load_handed_over(path: Path) -> Settings:
+    """The settings in force, as `run` leaves them for the processes that it starts."""
+    settings = restore(Settings, msgspec.json.decode(path.read_bytes()))
+    build(Settings, {"stimulator": msgspec.to_builtins(settings.stimulator)})  # its ceilings are today's
+    return settings
 
 
 def _find(name: str) -> Path:

@@ -19,7 +19,7 @@ class OutputSettings(Section, frozen=True):
     mqtt_ca_file: _Path | None = None
     allow_unauthenticated: bool = False
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         parse_zmq(self.zmq)
         if self.mqtt is not None:
             parse_mqtt(self.mqtt)

@@ -29,7 +29,7 @@ class SoundSettings(Section, frozen=True):
     max_level_db: Decibels | None = None
     level_scale: Literal["full_scale", "spl", "threshold"] = "full_scale"
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         if (self.kind == "cues") != bool(self.cue_files):
             raise ValueError('kind = "cues" and cue_files go together: give both or neither')
         if self.kind != "cues" and 2 * self.ramp_s > self.duration_s:
@@ -79,14 +79,14 @@ class ProtocolSettings(Section, frozen=True):
     block_on_s: BlockSeconds | None = None
     block_off_s: BlockSeconds | None = None
     first_block: Literal["random", "on", "off"] = "random"
-    seed: Annotated[int, Meta(ge=0)] = 0
+    seed: Annotated[int, Meta(ge=0)] | None = None  # as 0, but a new blinded session draws its own
     blinded: bool = False
 
     stimulus_code: Annotated[int, Meta(ge=1, le=255)] = 1
     sham_code: Annotated[int, Meta(ge=0, le=255)] | None = None
     sound: SoundSettings = SoundSettings()
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         self._check_timing()
         self._check_schedule()
         self._check_blocks()

@@ -74,6 +74,6 @@ def build_channels(count: int, rate_hz: float, profile: Profile | None) -> np.nd
     resampler.start(channels["resampler"], rate_hz)
     features.start(channels["features"], profile.frequency_hz if profile else None)
     warning.start(channels["warning"])
-    if profile:
+    if profile and profile.history_applies:
         warning.remember(channels["warning"], profile.history_observed, profile.history_expected)
     return channels

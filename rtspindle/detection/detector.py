@@ -94,6 +94,11 @@ class Detector:
         for name, verdict in zip(self.channels, self._states["quality"]["verdict"], strict=True):
             if verdict != quality.MISSING:
                 found.append(Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[quality.MISSING]))
+        aroused = self._states["arousal"]["active"]
+        found += [
+            Event(events.AROUSAL, time_s, self.channels[at], state="end") for at in np.flatnonzero(aroused)
+        ]
+        aroused[:] = False
         quality.interrupt(self._states["quality"], duration_s)
         self._samples += missing
         return found

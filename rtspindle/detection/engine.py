@@ -94,7 +94,8 @@ def _follow_sleep(shared: Record, channel: Record, events: Record, sample: int, 
     amplitudes, state = channel.features.log_amplitudes, channel.sleep
     if sleep.step(shared.sleep_weights, state, amplitudes, learning, channel.quality.bad_steps):
         _emit(shared, channel, events, sample, SLEEP_STATE, 1.0 * state.nrem).b = state.probability
-    if learning and sleep.arousal_step(channel.arousal, amplitudes, channel.quality.learned_steps):
+    moved, channel.quality.moved = channel.quality.moved, False
+    if sleep.arousal_step(channel.arousal, amplitudes, channel.quality.learned_steps, learning, moved):
         _emit(shared, channel, events, sample, AROUSAL, 1.0 * channel.arousal.active)
 
 

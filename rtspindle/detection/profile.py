@@ -7,14 +7,14 @@ import msgspec
 from msgspec import Meta
 
 from rtspindle.detection.warning import HISTORY_BINS
+from rtspindle.detection.weights import model_name
 from rtspindle.errors import InputError
 from rtspindle.text import read_text
 
-PROFILE_FORMAT = 1
+PROFILE_FORMAT = 2
+_MODEL_OF_FORMAT_1 = "fca1e0e93ff4"  # which named no model, as there had been only this one
 _LIMIT_BYTES = 2**20
-_Counts = Annotated[
-    list[Annotated[float, Meta(ge=0, le=1e6)]], Meta(min_length=HISTORY_BINS, max_length=HISTORY_BINS)
-]
+_Counts = Annotated[list[Annotated[float, Meta(ge=0, le=1e6)]], Meta(min_length=1, max_length=1000)]
 
 
 class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -23,9 +23,15 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     frequency_hz: Annotated[float, Meta(ge=9, le=17)]
     # Added to the logit of each operating point's threshold, so that it outlives a change of weights.
     threshold_shift: Annotated[float, Meta(ge=-5, le=5)]
-    # The history curve: onsets seen and expected in each span of time since the last onset.
+    # The history curve: onsets seen, and those that the model expected, by the time since the last onset.
     history_observed: _Counts
     history_expected: _Counts
+    model: str = _MODEL_OF_FORMAT_1
+
+    @property
+    def history_applies(self) -> bool:
+        lengths = {len(self.history_observed), len(self.history_expected)}
+        return self.model == model_name() and lengths == {HISTORY_BINS}
 
 
 class _Versioned(msgspec.Struct):
@@ -36,14 +42,24 @@ def load_profile(path: str | Path) -> Profile:
     text = read_text(Path(path), _LIMIT_BYTES)
     try:
         version = msgspec.json.decode(text, type=_Versioned).version
-        if version != PROFILE_FORMAT:
+        if version > PROFILE_FORMAT:
             raise InputError(
-                f"The profile {path} has format version {version}, and this release reads {PROFILE_FORMAT}. "
-                "Upgrade rtspindle."
+                f"The profile {path} has format version {version}, and this release reads up to "
+                f"{PROFILE_FORMAT}. Upgrade rtspindle."
             )
         return msgspec.json.decode(text, type=Profile)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a profile: {error}. Write one with `rtspindle calibrate`.") from None
+
+
+def profile_notes(path: str | None) -> list[str]:
+    if path is None or load_profile(path).history_applies:
+        return []
+    return [
+        f"The profile {Path(path).name} was made with another model. Its spindle frequency and threshold "
+        "shift still apply. Its timing of spindles does not, and is learned afresh. "
+        "`rtspindle calibrate` makes a new one."
+    ]
 
 
 def check_unused(path: Path) -> None:

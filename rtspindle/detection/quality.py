@@ -35,6 +35,7 @@ STATE = record(
     bad_steps="i8",
     learned_steps="i8",
     verdict="i8",
+    moved="?",  # in this step the signal went beyond what EEG can, whatever else was wrong with it
 )
 
 
@@ -94,13 +95,13 @@ def admit(design: Record, state: Record, sample: float) -> float:
         state.fault, state.level = FLAT, math.nan
         return 0.0
     if on_rail >= design.clipped_samples and state.high.level + state.low.level > _RAILS_APART_UV:
-        state.fault = CLIPPED
+        state.fault, state.moved = CLIPPED, True
     centred = sample - state.level
     if abs(centred) <= design.limit_uv:
         state.level += design.leak * centred
         return centred
     if not math.isnan(centred):
-        state.fault = LARGE
+        state.fault, state.moved = LARGE, True
     state.level = sample
     return 0.0
 
@@ -114,7 +115,7 @@ def watch(design: Record, state: Record, internal: float) -> None:
         if state.activity < _QUIETEST_UV:
             state.fault = FLAT
         elif state.activity > _WILDEST_SHARE * design.limit_uv:
-            state.fault = LARGE
+            state.fault, state.moved = LARGE, True
 
 
 @kernel

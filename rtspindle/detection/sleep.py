@@ -67,8 +67,8 @@ def step(weights: Record, state: Record, log_amplitudes: Record, learning: bool,
 
 
 @kernel
-def arousal_step(state: Record, log_amplitudes: Record, learned_steps: int) -> bool:
-    """Flag a sudden rise of 20-30 Hz activity, or alpha that stays raised. True where that changes."""
+def _is_raised(state: Record, log_amplitudes: Record, learned_steps: int) -> bool:
+    """A sudden rise of 20-30 Hz activity, or alpha that stays raised."""
     muscle = 0.5 * (log_amplitudes[envelopes.BETA] + log_amplitudes[envelopes.HIGH_BETA])
     alpha = log_amplitudes[envelopes.ALPHA]
     first = 1 / learned_steps
@@ -77,7 +77,15 @@ def arousal_step(state: Record, log_amplitudes: Record, learned_steps: int) -> b
     slowly = max(first, 1 / (60 * STEP_HZ))
     state.usual_muscle += (state.muscle - state.usual_muscle) * slowly
     state.usual_alpha += (state.alpha - state.usual_alpha) * slowly
-    raised = state.muscle - state.usual_muscle > _MUSCLE_RISE or state.alpha - state.usual_alpha > _ALPHA_RISE
+    return state.muscle - state.usual_muscle > _MUSCLE_RISE or state.alpha - state.usual_alpha > _ALPHA_RISE
+
+
+@kernel
+def arousal_step(
+    state: Record, log_amplitudes: Record, learned_steps: int, learning: bool, moved: bool
+) -> bool:
+    """True where the flag has changed. The largest movements swamp the bands, and come as `moved`."""
+    raised = moved or (learning and _is_raised(state, log_amplitudes, learned_steps))
     state.calm_steps = 0 if raised else state.calm_steps + 1
     before = state.active
     state.active = raised or (before and state.calm_steps < _CALM_STEPS)

@@ -1,12 +1,15 @@
 """The trained model, as a plain versioned array file."""
 
 import functools
+import zipfile
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from rtspindle.detection import network, warning
+from rtspindle.errors import InputError
+from rtspindle.fingerprints import digest
 
 WEIGHTS_PATH = Path(__file__).with_name("weights.npz")
 WEIGHTS_FORMAT = 1
@@ -41,6 +44,20 @@ def load_weights(path: Path = WEIGHTS_PATH) -> Weights:
     return weights
 
 
+def read_thresholds(path: Path) -> Weights:
+    """Of a weights file of any format: all keep them under this name, in the order of OPERATING_POINTS."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            return {"thresholds": file["thresholds"]}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read the model {path}: {error}. Restore it from a copy.") from None
+
+
 def save_weights(path: Path, weights: Weights) -> None:
     with path.open("wb") as file:
         np.savez(file, allow_pickle=False, format=WEIGHTS_FORMAT, **weights)
+
+
+@functools.cache
+def model_name() -> str:
+    return digest(WEIGHTS_PATH)[:12]

@@ -4,21 +4,20 @@ A stage keeps its state in a NumPy record rather than in a tuple of arrays: a re
 a call checks and counts nothing, and every offset and length is known when the kernel is compiled.
 """
 
-import hashlib
 import pickle
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from rtspindle.fingerprints import source_digest
+
 Record: TypeAlias = Any  # one element of a structured array; kernels read its fields as attributes
 Floats: TypeAlias = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent.parent
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -38,16 +37,8 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options)(function))
 
 
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for folder in ("dsp", "detection"):
-        for path in sorted((_PACKAGE / folder).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
 # Taken at import, so that an upgrade under a running process cannot file old code under the new name.
-_SOURCE_DIGEST = _source_digest()
+_SOURCE_DIGEST = source_digest("dsp/*.py", "detection/*.py")
 
 
 def _load_without_compiler(compiled: Any) -> None:

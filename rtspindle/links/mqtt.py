@@ -24,6 +24,7 @@ _TIMEOUT_S = 5.0
 _RETRY_S = 0.5
 _FIRST_ATTEMPT_WAIT_S = 3.0
 _FLUSH_S = 1.0
+_FIRST_FAILURE_CODE = 0x80
 _LOGIN_REFUSED = (4, 5, 134, 135)  # bad name or password, and not authorised, in MQTT 3 and 5
 
 # The state of the link is reported through `problem`; the library's own lines would tear the status line.
@@ -99,7 +100,10 @@ class MqttLink:
 
     async def _serve(self) -> None:
         async with self._new_client() as client:
-            await client.subscribe(self.login.address.prefix + self._subscription)
+            topic = self.login.address.prefix + self._subscription
+            (granted,) = await client.subscribe(topic)
+            if getattr(granted, "value", granted) >= _FIRST_FAILURE_CODE:
+                raise PermissionError(topic)
             self._outgoing.clear()
             self.problem = None
             self._attempted.set()
@@ -153,6 +157,11 @@ def _explain(error: Exception, login: Login) -> tuple[str, bool]:
     """What went wrong and what to do, and whether it is a refusal rather than an absence."""
     address = login.address
     cause = error.__context__
+    if isinstance(error, PermissionError) and error.errno is None:
+        return (
+            f"The broker at {address} refused the subscription to {error}. Allow it there.",
+            False,
+        )
     if isinstance(cause, ssl.SSLCertVerificationError):
         return (
             f"The certificate of the broker at {address} is not trusted: {cause.verify_message.rstrip('.')}. "

@@ -58,9 +58,7 @@ class Feed:
         if self._keeps_raw:
             session.record_raw(stream.labels, stream.units, stream.rate_hz)
         if is_first:
-            started = session.start(stream.rate_hz, connection.convert.montage.names, stream.name)
-            state = "resume" if session.resumed_channels else "start"
-            self.emit([Event(events.SESSION, self.time_s, state=state), *started])
+            self.emit(session.start(stream.rate_hz, connection.convert.montage.names, stream.name))
         else:
             self._skip(connection.gap_s, stream.rate_hz)
 

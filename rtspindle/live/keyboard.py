@@ -8,7 +8,7 @@ import time
 from collections import deque
 
 from rtspindle.links.control import TEXT_LIMIT, Command
-from rtspindle.live.console import Console
+from rtspindle.process.console import Console
 
 HELP = "Type arm, pause, resume, level DB or note TEXT, then Enter. Ctrl-C ends the session."
 

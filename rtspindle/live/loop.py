@@ -4,22 +4,25 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 from pylsl import local_clock
 
 from rtspindle import events
+from rtspindle.config.cautions import cautions, device_cautions
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links.control import Command
-from rtspindle.live.console import Console
 from rtspindle.live.display import Display
 from rtspindle.live.feed import Feed
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
 from rtspindle.outputs.publisher import Publisher
 from rtspindle.outputs.session import SessionWriter
 from rtspindle.process.children import Child
+from rtspindle.process.console import Console
 from rtspindle.process.interrupt import Stop
+from rtspindle.protocol.plan import describe_plan, schedule_cautions
 from rtspindle.sources.lsl import Amplifier, Connection
 from rtspindle.sources.lsl_clock import Chunk
 
@@ -55,6 +58,7 @@ class Loop:
         self._began = local_clock()
         self._until_s = math.inf
         self._reported_trial = 0
+        self._announced_for = session.started_at
         self._heartbeat_due = self._telemetry_due = 0.0
 
     def run(self, stop: Stop, seconds: float | None = None) -> None:
@@ -73,6 +77,15 @@ class Loop:
             self._take(self._amplifier.flush())
         self._obey_messages(local_clock())
         self._await_last_report()
+
+    def announce(self) -> None:
+        """Until the first sample has come, times are reckoned as if it came now."""
+        settings, protocol = self._session.settings, self._session.settings.protocol
+        if protocol is not None:
+            started_at = self._session.started_at or datetime.now()
+            found = [*cautions(settings), *schedule_cautions(protocol, started_at)]
+            found += device_cautions(settings) if settings.stimulator.names_device else ()
+            self._display.announce(describe_plan(protocol, started_at), found)
 
     def end(self) -> None:
         self._feed.emit([Event(events.SESSION, self._feed.time_s, state="end")])
@@ -200,6 +213,9 @@ class Loop:
     def _beat(self, now: float) -> None:
         self._heartbeat_due = now + _HEARTBEAT_EVERY_S
         feed, heard_at = self._feed, self._amplifier.heard_at
+        if self._announced_for != self._session.started_at:
+            self._announced_for = self._session.started_at
+            self.announce()
         states = self._link_problems(now)
         problems = {link: problem for link, problem in states.items() if problem}
         late = self._late.problem(0.0 if states["amplifier"] else feed.age_s, now)

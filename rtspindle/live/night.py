@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import gc
-import json
 import os
 import sys
 import threading
@@ -11,21 +10,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
 from rtspindle.config import Settings
+from rtspindle.config.loading import HANDED_OVER_NAME
 from rtspindle.detection.detector import Detector
+from rtspindle.detection.profile import profile_notes
 from rtspindle.errors import InputError
 from rtspindle.live import keyboard
-from rtspindle.live.console import Console
 from rtspindle.live.loop import Loop
 from rtspindle.outputs.publisher import Publisher
 from rtspindle.outputs.session import SessionWriter
 from rtspindle.pipeline import wanted_channels
 from rtspindle.process.awake import keep_awake
 from rtspindle.process.children import Child
+from rtspindle.process.console import Console, libraries_never_wait
 from rtspindle.process.interrupt import Stop
 from rtspindle.sources.lsl import Amplifier
 
@@ -33,7 +33,6 @@ from rtspindle.sources.lsl import Amplifier
 _THREAD_TURN_S = 0.0005
 _SLOW_START_S = 3.0
 _STOP_CHECK_S = 0.1
-_CHILD_SETTINGS_NAME = ".settings.toml"
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,7 @@ def run_night(night: Night, stop: Stop) -> bool:
     if night.arm and settings.protocol is None:
         raise InputError("--arm needs a protocol. Give one with --config, such as spindle-triggered.")
     with contextlib.ExitStack() as stack:
+        stack.enter_context(libraries_never_wait())
         console = stack.enter_context(Console())
         session = stack.enter_context(SessionWriter(night.folder, settings, resume=night.resume))
         loop = _set_up(night, session, console, stack, stop)
@@ -83,6 +83,8 @@ def _set_up(
     )
     if not _warm_up(session.settings, console, stop):
         return None
+    for note in profile_notes(session.settings.detector.profile):
+        console.say(note)
     stimulator = None
     if settings.stimulator.names_device or night.monitor:
         arguments = ["--connect", publisher.address, "--config", str(stack.enter_context(_snapshot(session)))]
@@ -97,6 +99,10 @@ def _set_up(
         session.control("arm")
     for line in _opening_lines(night, publisher, can_type=keyboard.listen(console, loop.commands)):
         console.say(line)
+    loop.announce()
+    stream = settings.input.stream
+    wanted = "an LSL stream of type EEG" if stream is None else f'the LSL stream "{stream}"'
+    console.say(f"Listening. Waiting for {wanted}...")
     # What start-up made lives for good, and need not be walked again in the middle of a spindle.
     gc.freeze()
     gc.enable()
@@ -148,26 +154,15 @@ def _opening_lines(night: Night, publisher: Publisher, *, can_type: bool) -> Ite
     yield keyboard.HELP if can_type and protocol else "Ctrl-C ends the session."
     if can_type and protocol and protocol.blinded:
         yield "The session is blinded. In an emergency, type unblind."
-    stream = settings.input.stream
-    wanted = "an LSL stream of type EEG" if stream is None else f'the LSL stream "{stream}"'
-    yield f"Listening. Waiting for {wanted}..."
 
 
 @contextlib.contextmanager
 def _snapshot(session: SessionWriter) -> Iterator[Path]:
     """The settings in force, for the children: the user's file may be edited or gone when one restarts."""
-    path = session.folder / _CHILD_SETTINGS_NAME
-    path.write_text("\n".join(_toml_lines(msgspec.to_builtins(session.settings))), encoding="utf-8")
+    path = session.folder / HANDED_OVER_NAME
+    path.write_bytes(msgspec.json.encode(session.settings))
     try:
         yield path
     finally:
         with contextlib.suppress(OSError):
             path.unlink()
-
-
-def _toml_lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _toml_lines(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"

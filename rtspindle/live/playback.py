@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtspindle.errors import InputError
-from rtspindle.live.wording import clock
 from rtspindle.process.interrupt import stop_on_signals
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.lsl_player import Player
@@ -14,6 +13,7 @@ from rtspindle.sources.lsl_streams import use_lab_lsl_config
 from rtspindle.sources.recording import Recording, Selection, Signal, open_recording
 from rtspindle.sources.units import microvolts_per_unit
 from rtspindle.text import listing, printable
+from rtspindle.wording import clock
 
 
 def play_recording(

@@ -8,11 +8,10 @@ import msgspec
 
 from rtspindle import events
 from rtspindle.events import Event
-from rtspindle.monitor import health
+from rtspindle.monitor import health, night
 from rtspindle.monitor.health import Headline
 from rtspindle.monitor.history import OVERLAP, History
 from rtspindle.monitor.messages import Ensemble, Pulse, Telemetry, parse
-from rtspindle.monitor.night import WINDOW_S
 from rtspindle.protocol.blinding import mask
 
 SILENCE_S = 3.0
@@ -66,7 +65,7 @@ class Board:
             return
         self._ensemble, piece.ensemble_ttv = piece.ensemble_ttv or self._ensemble, None
         self._trace.append(piece)
-        while self._trace[0].time_s[-1] < piece.time_s[-1] - WINDOW_S:
+        while self._trace[0].time_s[-1] < piece.time_s[-1] - night.WINDOW_S:
             self._trace.popleft()
 
     def adopt(self, history: History) -> None:
@@ -81,7 +80,7 @@ class Board:
         if self._slow_parts is None:
             self._slow_parts = self._describe()
         newest_s = self._trace[-1].time_s[-1] if self._trace else self._now_s
-        marks = self._history.night.marks(self.pulse.trigger_channel, newest_s)
+        marks = night.marks(self._history.timeline, self.pulse.trigger_channel or "", newest_s)
         parts = self._slow_parts | {"marks": marks, "ensemble": self._ensemble}
         if self.session is None:
             reason = link_problem or "Waiting for the detector's first heartbeat."
@@ -115,20 +114,22 @@ class Board:
         self.pulse, self._now_s, self._slow_parts = pulse, heartbeat.time, None
 
     def _describe(self) -> dict[str, Any]:
-        pulse, night = self.pulse, self._history.night
-        paused = night.pauses.holds
+        pulse, timeline = self.pulse, self._history.timeline
+        paused = timeline.paused
         return {
             "session": self.session,
             "blinded": pulse.blinded and pulse.has_protocol,
             "source": f"{pulse.trigger_channel} · {pulse.stream}" if pulse.status else "",
             "sleep": _SLEEP_NAMES.get(pulse.sleep_state or "", "–"),
             "headline": health.headline(pulse, paused=paused)._asdict(),
-            "alarms": health.alarms(pulse, self._now_s - self._good_at_s, night.drops_in_a_row),
+            "alarms": health.alarms(pulse, self._now_s - self._good_at_s, night.drops_in_a_row(timeline)),
+            "plan": pulse.plan or "",
+            "cautions": pulse.cautions,
             "controls": {"actions": health.actions(pulse, paused=paused), "level": health.level(pulse)},
             "links": health.links(pulse),
             "timing": health.timing(pulse),
             "channels": health.channels(pulse),
-            "journal": night.journal.lines(self._started_at),
+            "journal": night.journal(timeline, self._started_at),
             "night": self._overview(),
         }
 
@@ -136,7 +137,7 @@ class Board:
         status = self.pulse.status
         if status is None:
             return None
-        overview = self._history.night.overview(self.pulse.trigger_channel, self._now_s)
+        overview = night.overview(self._history.timeline, self.pulse.trigger_channel or "", self._now_s)
         totals = overview["totals"]
         if not self.pulse.blinded and totals[events.TRIAL]:
             # Unblinded in mid-session: only the detector knows what the earlier trials were.

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from rtspindle.events import Event
 from rtspindle.monitor.messages import Pulse, Status
+from rtspindle.timeline import Trial
 
 _OLD_DATA_S = 0.25
 _HIGH_MAINS_UV = 20.0
@@ -83,7 +83,7 @@ def alarm(title: str, advice: str) -> dict[str, str]:
     return {"title": title, "advice": advice}
 
 
-def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Event]) -> list[dict[str, str]]:
+def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Trial]) -> list[dict[str, str]]:
     """Lost links, and the faults that would waste the night just as quietly."""
     if pulse.status is None:
         return []
@@ -98,7 +98,7 @@ def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Event]) -> li
         advice = f"{pulse.trigger_channel} has not been good for over a minute. Check its electrodes."
         found.append(alarm("Bad signal", advice))
     if len(drops_in_a_row) >= _DROPS_ALARM:
-        advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[-1].reason}."
+        advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[0].reason}."
         found.append(alarm("Not delivered", advice))
     return found
 

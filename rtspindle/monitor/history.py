@@ -6,33 +6,31 @@ from pathlib import Path
 
 from rtspindle.errors import InputError
 from rtspindle.events import Event
-from rtspindle.monitor.night import Night
-from rtspindle.outputs.events_tsv import EVENTS_NAME, iter_events
+from rtspindle.outputs.events_tsv import EVENTS_NAME, RowKey, iter_events, row_key
 from rtspindle.protocol.blinding import mask
+from rtspindle.timeline import Timeline
 
 # How many events the record may be behind the wire, or the wire behind the record.
 OVERLAP = 10_000
-
-_Key = tuple[float, str, str | None, str | None]
 
 
 class History:
     """A night that begins with what is recorded. With no folder, it begins empty."""
 
     def __init__(self, folder: str | None = None, *, blinded: bool = True) -> None:
-        self.night = Night()
+        self.timeline = Timeline()
         self.problem: str | None = None
-        self._tail: deque[_Key] = deque(maxlen=OVERLAP)
+        self._tail: deque[RowKey] = deque(maxlen=OVERLAP)
         if folder is not None:
             self._read(Path(folder, EVENTS_NAME), blinded)
         self._recorded = Counter(self._tail)
 
     def add(self, event: Event) -> None:
-        key = _key(event)
+        key = row_key(event)
         if self._recorded[key]:
             self._recorded[key] -= 1
         else:
-            self.night.add(event)
+            self.timeline.add(event)
 
     def catch_up(self, heard: Iterable[Event]) -> None:
         """Takes the events that came over the wire before the record was read."""
@@ -44,15 +42,9 @@ class History:
     def _read(self, table: Path, blinded: bool) -> None:
         try:
             for event in iter_events(table):
-                self.night.add(mask(event) if blinded else event)
-                self._tail.append(_key(event))
+                self.timeline.add(mask(event) if blinded else event)
+                self._tail.append(row_key(event))
         except OSError as error:
             self.problem = f"This shows only what the monitor has heard. {table}: {error.strerror}."
         except InputError as error:
             self.problem = f"Part of the night may be missing here. {error}"
-
-
-def _key(event: Event) -> _Key:
-    """What the table and the wire agree on: the table rounds times, and stays masked after unblinding."""
-    masked = mask(event)
-    return round(masked.time, 6), masked.kind, masked.channel, masked.state

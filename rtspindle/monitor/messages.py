@@ -24,6 +24,8 @@ class Pulse(msgspec.Struct):
     status: Status | None = None  # None until the amplifier has connected
     blinded: bool = True  # unless the detector says otherwise
     has_protocol: bool = False
+    plan: str | None = None
+    cautions: list[str] = []
     links: dict[str, bool | None] = {}
     problems: dict[str, str] = {}
     data_age_s: float | None = None

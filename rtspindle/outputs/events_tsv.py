@@ -1,5 +1,6 @@
 """events.tsv: a BIDS table of events, and its events.json sidecar."""
 
+import contextlib
 import csv
 import io
 import json
@@ -13,11 +14,14 @@ import msgspec
 
 from rtspindle.errors import InputError
 from rtspindle.events import Event
+from rtspindle.files import replace_file, replacing
+from rtspindle.protocol.blinding import mask
 
 TABLE_VERSION = 1
 EVENTS_NAME = "events.tsv"
 EMPTY = "n/a"
 _ROWS_AT_ONCE = 1000
+RowKey = tuple[float, str, str | None, str | None, int | None]
 
 # Column: the event's field, its type, and the description for the sidecar.
 _COLUMNS: dict[str, tuple[str, type, str]] = {
@@ -51,7 +55,7 @@ def safe_cell(text: str) -> str:
     return f"'{text}" if _NEEDS_APOSTROPHE.match(text) else text
 
 
-def _format(value: Any, kind: type) -> str:
+def format_cell(value: Any, kind: type) -> str:
     if value is None or value != value or value == "":
         return EMPTY
     if kind is float:
@@ -67,34 +71,39 @@ def _parse(cell: str | None, kind: type) -> Any:
     return msgspec.json.decode(cell, type=dict) if kind is dict else kind(cell)
 
 
-def encode_rows(events: Iterable[Event]) -> bytes:
+def encode_lines(rows: Iterable[Iterable[str]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        [_format(getattr(event, field), kind) for field, kind, _ in _COLUMNS.values()] for event in events
-    )
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     return text.getvalue().encode(errors="replace")
 
 
-def _write_sidecar(table: Path) -> None:
-    columns = {name: {"Description": description} for name, (_, _, description) in _COLUMNS.items()}
+def encode_rows(events: Iterable[Event]) -> bytes:
+    return encode_lines(
+        [format_cell(getattr(event, field), kind) for field, kind, _ in _COLUMNS.values()] for event in events
+    )
+
+
+def write_sidecar(table: Path, descriptions: dict[str, str]) -> None:
+    columns = {name: {"Description": description} for name, description in descriptions.items()}
     text = json.dumps({"FormatVersion": TABLE_VERSION, **columns}, indent=2)
-    table.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
+    replace_file(table.with_suffix(".json"), f"{text}\n".encode())
 
 
 def write_events(path: Path, events: Iterable[Event]) -> None:
-    """A new table and its sidecar, whole or not at all. An existing table is an error."""
-    file = path.open("xb")
-    try:
-        with file:
-            file.write(HEADER.encode())
-            rest = iter(events)
-            while rows := encode_rows(islice(rest, _ROWS_AT_ONCE)):
-                file.write(rows)
-        _write_sidecar(path)
-    except BaseException:
-        path.unlink()
-        path.with_suffix(".json").unlink(missing_ok=True)
-        raise
+    """A table and its sidecar. The table is written whole or not at all."""
+    with replacing(path) as file:
+        file.write(HEADER.encode())
+        rest = iter(events)
+        while rows := encode_rows(islice(rest, _ROWS_AT_ONCE)):
+            file.write(rows)
+        write_sidecar(path, {name: description for name, (_, _, description) in _COLUMNS.items()})
+
+
+def row_key(event: Event) -> RowKey:
+    """What a row and its event agree on: the table rounds times, and may be masked."""
+    masked = mask(event)
+    channel = masked.channel and _CONTROL_CHARACTERS.sub(" ", masked.channel)
+    return round(masked.time, 6), masked.kind, channel, masked.state, masked.trial
 
 
 def check_table_version(table: Path) -> None:
@@ -126,6 +135,19 @@ def iter_events(path: str | Path) -> Iterator[Event]:
             raise InputError(
                 f"Cannot read line {rows.line_num} of {path}: {error}. Give the table as rtspindle wrote it."
             ) from None
+
+
+def salvage_events(path: Path) -> list[Event]:
+    """Every row of one of our tables that can still be read, whatever has happened to the others."""
+    found = []
+    with contextlib.suppress(OSError), path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        names = next(file, "").rstrip().split("\t")
+        for line in filter(_is_whole, file):
+            with contextlib.suppress(ValueError, csv.Error):
+                found.append(
+                    _read_row(dict(zip(names, next(csv.reader([line], delimiter="\t")), strict=True)))
+                )
+    return found
 
 
 def _is_whole(line: str) -> bool:

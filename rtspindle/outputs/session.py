@@ -1,6 +1,7 @@
 """A live session: the pipeline, and the record of everything that it was told and that it answered."""
 
 import contextlib
+import secrets
 import shutil
 import time
 from collections.abc import Sequence
@@ -13,11 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspindle.config import Settings
-from rtspindle.events import SHAM, STIMULUS, Event
+from rtspindle.config.loading import with_seed
+from rtspindle.events import SESSION, SHAM, STIMULUS, Event
 from rtspindle.outputs import session_folder
 from rtspindle.outputs import session_format as entries
 from rtspindle.outputs.events_tsv import EVENTS_NAME
-from rtspindle.outputs.session_disk import JOURNAL_NUMBER, Disk, Happened, Item
+from rtspindle.outputs.session_disk import Disk, Happened, Item
 from rtspindle.outputs.session_resume import Past, read_past
 from rtspindle.outputs.session_xdf import XdfStream
 from rtspindle.pipeline import Pipeline
@@ -27,6 +29,9 @@ MAX_BACKLOG_BYTES = 2**28
 _ITEM_OVERHEAD_BYTES = 400
 _CLOCK_EVERY_S = 5.0
 _NIGHT_H = 10
+_DAMAGE_PAUSE = (
+    "The record is damaged, and may have lost a pause or a change of level. Check both, and resume."
+)
 
 
 class SessionWriter:
@@ -43,12 +48,15 @@ class SessionWriter:
         self._disk: Disk | None = None
         self._held: list[Item] = []
         self._early_controls: list[entries.Control] = []
-        self._numbers = count(JOURNAL_NUMBER + 1)
+        self._numbers = count(entries.JOURNAL_NUMBER + 1)
         self._amplifier: XdfStream | None = None
         self._clock_due_s = -np.inf
         self._has_samples = self._losing = self._disk_lost = False
         self._past = self._open_folder(resume)
-        self.settings = entries.with_own_profile(settings, self.folder)
+        self.settings = entries.with_own_profile(self.settings, self.folder)
+        self.started_at = self._past.started_at
+        self.earlier = self._past.timeline
+        self.notes += self._past.notes
         self.resumed_channels = self._past.channels
         self.first_id = self._past.session_id
         self.id = self.first_id + (f"-{self._past.runs + 1}" if self._past.runs else "")
@@ -88,7 +96,11 @@ class SessionWriter:
         )
         self._check_room()
         early = [entries.Control("unblind")] if past.unblinded_since else []
-        return [event for control in early + self._early_controls for event in self._obey(control)]
+        if past.is_damaged and self.settings.protocol is not None:
+            early.append(entries.Control("pause", text=_DAMAGE_PAUSE))
+        state = "resume" if past.channels else "start"
+        began = Event(SESSION, self.pipeline.time_s, state=state, text=past.engine_change)
+        return [began, *(event for control in early + self._early_controls for event in self._obey(control))]
 
     def record_raw(self, labels: Sequence[str], units: Sequence[str], rate_hz: float) -> None:
         """From now on, also keep the amplifier's own channels, given to `process` as `raw`."""
@@ -183,9 +195,11 @@ class SessionWriter:
 
     def _open_folder(self, resume: bool) -> Past:
         if resume:
-            open_session(self.folder)
+            self.settings = open_session(self.folder).with_own_seed(self.settings)
         else:
             session_folder.check_new(self.folder)
+            is_blinded = self.settings.protocol is not None and self.settings.protocol.blinded
+            self.settings = with_seed(self.settings, 2 + secrets.randbits(48) if is_blinded else 0)
         self._made_folder = not self.folder.exists()
         self._is_new = not resume
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -242,6 +256,7 @@ class SessionWriter:
                 self._past.started_at or datetime.fromtimestamp(unix_s - pipeline.next_s).astimezone()
             )
             pipeline.set_start_time(started_at)
+            self.started_at = started_at
             self._held.append(entries.FirstSample(started_at))
             if self._past.ended_unix_s is not None:
                 events = self.gap(max(unix_s - self._past.ended_unix_s, 1 / pipeline.rate_hz))

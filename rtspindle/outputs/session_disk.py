@@ -18,7 +18,15 @@ from numpy.typing import NDArray
 
 from rtspindle.events import Event
 from rtspindle.outputs.events_tsv import encode_rows
-from rtspindle.outputs.session_format import JOURNAL_STREAM, MARKER_STREAM, Entry, Sealed, event_label
+from rtspindle.outputs.session_format import (
+    JOURNAL_NUMBER,
+    JOURNAL_STREAM,
+    MARKER_NUMBER,
+    MARKER_STREAM,
+    Entry,
+    Sealed,
+    event_label,
+)
 from rtspindle.outputs.session_xdf import BOUNDARY, FILE_START, XdfStream
 from rtspindle.protocol.blinding import mask
 
@@ -27,7 +35,6 @@ SYNC_EVERY_S = 2.0
 HUNG_AFTER_S = 5.0
 _WRITES_PER_BOUNDARY = 50
 _MEANWHILE = "the recording is held in memory meanwhile, and no stimulus is given."
-MARKER_NUMBER, JOURNAL_NUMBER = 1, 2
 
 # The EEG's stream and values, the timestamps, and the amplifier's stream and values if they are kept.
 Samples = tuple[XdfStream, NDArray[np.float32], NDArray[np.float64], XdfStream | None, NDArray | None]

@@ -21,7 +21,9 @@ from rtspindle.detection.profile import load_profile
 from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.errors import InputError
 from rtspindle.events import Event
-from rtspindle.outputs.events_tsv import EVENTS_NAME, encode_rows, write_events
+from rtspindle.files import replace_file
+from rtspindle.fingerprints import digest
+from rtspindle.outputs.events_tsv import EVENTS_NAME, HEADER, row_key, salvage_events, write_events
 from rtspindle.outputs.session_format import (
     MANIFEST_NAME,
     PROFILE_NAME,
@@ -29,7 +31,6 @@ from rtspindle.outputs.session_format import (
     UNBLINDED_NAME,
     WEIGHTS_NAME,
     Manifest,
-    digest,
     recording_path,
 )
 from rtspindle.text import open_binary
@@ -136,26 +137,43 @@ def remove_new(folder: Path, *, whole: bool) -> None:
         folder.rmdir()
 
 
+def keep_weights(folder: Path, run: int) -> None:
+    """A run that is resumed under another model keeps that one too."""
+    if digest(WEIGHTS_PATH) not in map(digest, folder.glob("weights*.npz")):
+        replace_file(folder / f"weights-{run}.npz", WEIGHTS_PATH.read_bytes())
+
+
 def complete_table(folder: Path, events: Sequence[Event]) -> None:
-    """A crash can fall between writing events to the recording and writing them to the table."""
+    """A crash can leave the table behind the recording, and an older release left it fewer columns."""
     path = folder / EVENTS_NAME
-    if not path.exists():
-        write_events(path, [])
-    with path.open("r+b") as file:
-        whole_lines = [len(line) for line in file if line.endswith(b"\n")]
-        file.seek(sum(whole_lines))
-        file.truncate()
-        file.write(encode_rows(events[len(whole_lines) - 1 :]))
+    content = path.read_bytes() if path.exists() else b""
+    is_current = content.startswith(HEADER.encode()) and content.endswith(b"\n")
+    rows = salvage_events(path)
+    if (
+        is_current
+        and content.count(b"\n") - 1 == len(rows)
+        and [*map(row_key, rows)] == [*map(row_key, events)]
+    ):
+        return
+    if content.count(b"\n") - 1 > len(rows):  # lines that we cannot read are still somebody's
+        replace_file(folder / f"events-unreadable-{digest(path)[:8]}.tsv", content)
+    write_events(path, events)
 
 
 def reveal(folder: Path, true_events: Sequence[Event]) -> None:
-    """Puts the truth in events.tsv, keeps what the operator saw, and notes when."""
-    draft = folder / ".unblinding.tsv"
-    draft.unlink(missing_ok=True)
-    write_events(draft, true_events)
-    draft.with_suffix(".json").unlink()
-    if (folder / EVENTS_NAME).exists() and not (folder / _BLINDED_TABLE).exists():
-        shutil.copyfile(folder / EVENTS_NAME, folder / _BLINDED_TABLE)
-    draft.replace(folder / EVENTS_NAME)
-    now = datetime.now().astimezone().isoformat(timespec="seconds")
-    (folder / UNBLINDED_NAME).write_text(f"Unblinded at {now}.\n", encoding="utf-8")
+    """Puts the truth in events.tsv, keeps what the operator saw, and notes when. All of it, or none."""
+    table, kept, note = folder / EVENTS_NAME, folder / _BLINDED_TABLE, folder / UNBLINDED_NAME
+    made = [path for path in (kept, note) if not path.exists()]
+    try:
+        if kept in made and table.exists():
+            replace_file(kept, table.read_bytes())
+        # The note comes first, so that not even a crash leaves the truth in a folder that says it is blinded.
+        if note in made:
+            now = datetime.now().astimezone().isoformat(timespec="seconds")
+            replace_file(note, f"Unblinded at {now}.\n".encode())
+        write_events(table, true_events)
+    except BaseException:
+        for path in made:
+            with contextlib.suppress(OSError):
+                path.unlink()
+        raise

@@ -4,7 +4,6 @@ import base64
 import zlib
 from collections.abc import Sequence
 from datetime import datetime
-from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,9 @@ import msgspec
 
 from rtspindle import __version__
 from rtspindle.config import Settings
-from rtspindle.detection.weights import WEIGHTS_PATH
+from rtspindle.detection.weights import model_name
 from rtspindle.events import Event
+from rtspindle.fingerprints import source_digest
 
 SESSION_VERSION = 1
 MANIFEST_NAME = "session.json"
@@ -25,6 +25,7 @@ EEG_STREAM = "rtspindle-eeg"
 RAW_STREAM = "rtspindle-amplifier"
 MARKER_STREAM = "rtspindle-events"
 JOURNAL_STREAM = "rtspindle-journal"
+MARKER_NUMBER, JOURNAL_NUMBER = 1, 2
 
 
 class Manifest(msgspec.Struct):
@@ -112,14 +113,10 @@ def with_own_profile(settings: Settings, folder: Path) -> Settings:
     return msgspec.structs.replace(settings, detector=detector)
 
 
-def digest(path: str | Path) -> str:
-    with Path(path).open("rb") as file:
-        return file_digest(file, "sha256").hexdigest()
-
-
 def engine_name() -> str:
     """Two runs with the same name here make the same decisions."""
-    return f"rtspindle {__version__}, weights {digest(WEIGHTS_PATH)[:12]}"
+    code = source_digest("dsp/*.py", "detection/*.py", "protocol/**/*.py", "pipeline.py")
+    return f"rtspindle {__version__}, weights {model_name()}, code {code[:8]}"
 
 
 def event_label(event: Event) -> str:

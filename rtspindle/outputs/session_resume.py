@@ -8,10 +8,12 @@ from pathlib import Path
 
 from rtspindle.config import Settings
 from rtspindle.errors import InputError
-from rtspindle.outputs.session_folder import complete_table
+from rtspindle.outputs.session_folder import complete_table, keep_weights
+from rtspindle.outputs.session_format import engine_name
 from rtspindle.protocol.ledger import Ledger
 from rtspindle.sources.session import open_session
 from rtspindle.text import listing
+from rtspindle.timeline import Timeline
 
 MAX_DOWNTIME_H = 24
 
@@ -26,6 +28,10 @@ class Past:
     ended_unix_s: float | None = None
     ledger: Ledger = field(default_factory=Ledger)
     unblinded_since: bool = False  # by the `unblind` command, after the last run
+    is_damaged: bool = False
+    engine_change: str | None = None  # for the operator and the record
+    timeline: Timeline = field(default_factory=Timeline)
+    notes: list[str] = field(default_factory=list)
 
     def check_channels(self, channels: Sequence[str]) -> None:
         if self.channels and tuple(channels) != self.channels:
@@ -48,6 +54,10 @@ def read_past(folder: Path, settings: Settings) -> Past:
         raise InputError(f"The session in {folder} ended over {MAX_DOWNTIME_H} h ago. Start a new one.")
     ledger = Ledger.from_events(session.true_events())
     complete_table(folder, session.events())
+    keep_weights(folder, len(session.recordings) + 1)
+    change = None
+    if others := session.other_engines:
+        change = f"The session ran on {'; '.join(others)}, and goes on with {engine_name()}."
     return Past(
         session.id,
         len(session.recordings),
@@ -57,4 +67,8 @@ def read_past(folder: Path, settings: Settings) -> Past:
         outline.ended_unix_s,
         ledger,
         unblinded_since=session.was_unblinded and not ledger.unblinded,
+        is_damaged=outline.is_damaged,
+        engine_change=change,
+        timeline=Timeline(session.true_events()),
+        notes=[*outline.notes, *filter(None, [change])],
     )

@@ -9,14 +9,14 @@ from rtspindle.config.protocol import ProtocolSettings
 SHAM_ROUND_TRIALS = 10
 
 
-def _uniform(seed: int, *position: object) -> float:
+def _uniform(seed: int | None, *position: object) -> float:
     # A hash, since no library promises its random numbers across versions.
-    digest = sha256(repr((seed, *position)).encode()).digest()
+    digest = sha256(repr((seed or 0, *position)).encode()).digest()
     return int.from_bytes(digest[:6]) / 2**48
 
 
 @lru_cache(maxsize=8)
-def _shuffled(seed: int, purpose: str, round_index: int, size: int) -> tuple[int, ...]:
+def _shuffled(seed: int | None, purpose: str, round_index: int, size: int) -> tuple[int, ...]:
     return tuple(sorted(range(size), key=lambda place: _uniform(seed, purpose, round_index, place)))
 
 

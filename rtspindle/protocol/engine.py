@@ -43,10 +43,10 @@ class Protocol:
         self.settings = settings
         self.ledger = ledger or Ledger()
         self.ledger.armed |= not live and settings.start_s is None and settings.start_clock is None
-        self.gates = Gates(settings, self.ledger)
         self.channel = self._primary = channel
         self._backup = backup
-        self._channels = {name: ChannelState() for name in (channel, backup) if name is not None}
+        self._channels = {name: ChannelState(name) for name in (channel, backup) if name is not None}
+        self.gates = Gates(settings, self.ledger, tuple(self._channels))
         self._target_kind = _TARGET_KINDS.get(settings.target)
         self._origin_s = start_s
         self._rate_hz: float | None = None
@@ -59,7 +59,8 @@ class Protocol:
     def restart(self, start_s: float, rate_hz: float | None = None) -> None:
         """A new detector begins at `start_s`. With its rate, timed decisions fall on its samples."""
         self._rate_hz = rate_hz
-        self._channels = {name: ChannelState() for name in self._channels}
+        self._channels = {name: ChannelState(name) for name in self._channels}
+        self.ledger.end_arousals(start_s)
         self.channel = self._primary
         self._continue_at(start_s)
         self.set_start_time(None)
@@ -134,6 +135,7 @@ class Protocol:
         for event in together:
             if event.channel in self._channels:
                 self._channels[event.channel].observe(event)
+                self.ledger.enter(event)
         if not self._channels[self.channel].good:
             self._cancel(together[0].time, "signal", merged)
         channel = self._choose_channel()

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 from rtspindle.config.protocol import ProtocolSettings
-from rtspindle.events import AROUSAL, SIGNAL, SLEEP_STATE, Event
+from rtspindle.events import SIGNAL, SLEEP_STATE, Event
 from rtspindle.protocol.ledger import Ledger
 
 # Far below one sample and far above rounding: times this close are the same instant.
 INSTANT_S = 1e-6
+
+# The scoring rules call more than this a major body movement. On one channel alone, it is the electrode.
+_LONGEST_MOVEMENT_S = 15.0
 
 # Where several hold, a `withheld` event names the first.
 REASONS = {
@@ -32,23 +35,27 @@ REASONS = {
 
 @dataclass
 class ChannelState:
-    good: bool = False
+    name: str
+    good_since_s: float = math.inf
     nrem_since_s: float = math.inf
-    aroused_until_s: float = -math.inf
+
+    @property
+    def good(self) -> bool:
+        return self.good_since_s < math.inf
 
     def observe(self, event: Event) -> None:
         if event.kind == SIGNAL:
-            self.good = event.state == "good"
+            self.good_since_s = event.time if event.state == "good" else math.inf
         elif event.kind == SLEEP_STATE:
             self.nrem_since_s = min(self.nrem_since_s, event.time) if event.state == "nrem" else math.inf
-        elif event.kind == AROUSAL:
-            self.aroused_until_s = math.inf if event.state == "start" else event.time
 
 
 class Gates:
-    def __init__(self, settings: ProtocolSettings, ledger: Ledger) -> None:
+    def __init__(self, settings: ProtocolSettings, ledger: Ledger, channels: tuple[str, ...]) -> None:
+        """`channels` are the trigger channel, then its stand-in if it has one."""
         self._settings = settings
         self._ledger = ledger
+        self._channels = channels
         self.stimulator_lost = False
         self.disk_lost = False
 
@@ -80,7 +87,22 @@ class Gates:
             return "signal"
         if settings.require_nrem and time_s < channel.nrem_since_s + settings.nrem_s:
             return "sleep_state" if channel.nrem_since_s == math.inf else "sleep_settling"
-        return "arousal" if time_s < channel.aroused_until_s + settings.arousal_pause_s else None
+        return "arousal" if time_s < self._calm_since_s(channel) + settings.arousal_pause_s else None
+
+    def _calm_since_s(self, channel: ChannelState) -> float:
+        """It is the sleeper who moves, so what the other channel saw can count too.
+
+        The trigger channel's arousals always do. A stand-in's do only where the trigger channel could not
+        have seen them, or a loose spare electrode would silence a good night.
+        """
+        calm_s = -math.inf
+        for name in self._channels:
+            start_s, end_s = self._ledger.arousals_s.get(name, (-math.inf, -math.inf))
+            if name == channel.name:
+                calm_s = max(calm_s, end_s)
+            elif name == self._channels[0] or start_s <= channel.good_since_s:
+                calm_s = max(calm_s, min(end_s, start_s + _LONGEST_MOVEMENT_S))
+        return calm_s
 
     def _pace(self, time_s: float) -> str | None:
         recent, cap = self._ledger.recent_trials_s, self._settings.max_per_min

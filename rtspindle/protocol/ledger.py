@@ -1,11 +1,12 @@
 """What a protocol has done so far: all that must outlive a crash."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
-from rtspindle.events import CONTROL, SHAM, STIMULUS, WITHHELD, Event
+from rtspindle.events import AROUSAL, CONTROL, SHAM, STIMULUS, TRIAL_KINDS, WITHHELD, Event, is_refusal
 
 # The largest max_per_min that the settings allow.
 _RECENT_TRIALS = 240
@@ -13,18 +14,20 @@ _RECENT_TRIALS = 240
 
 @dataclass
 class Ledger:
-    """Changes only by reading the protocol's own events, so a session's record rebuilds it."""
+    """Changes only by reading events, so a session's record rebuilds it."""
 
     armed: bool = False
     paused: bool = False
     stopped: bool = False
     unblinded: bool = False
     level_db: float | None = None
+    trials: int = 0  # also those that a damaged record has lost, or cannot tell apart
     stimuli: int = 0
     shams: int = 0
     withheld: int = 0
     first_trial_s: float | None = None
     recent_trials_s: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT_TRIALS))
+    arousals_s: dict[str | None, tuple[float, float]] = field(default_factory=dict)  # each channel's latest
 
     @classmethod
     def from_events(cls, events: Iterable[Event]) -> Self:
@@ -33,12 +36,15 @@ class Ledger:
             ledger.enter(event)
         return ledger
 
-    @property
-    def trials(self) -> int:
-        return self.stimuli + self.shams
+    def end_arousals(self, time_s: float) -> None:
+        """A new detector will not report the end of what the last one saw begin."""
+        self.arousals_s = {
+            name: (start_s, min(end_s, time_s)) for name, (start_s, end_s) in self.arousals_s.items()
+        }
 
     def enter(self, event: Event) -> None:
-        if event.kind in (STIMULUS, SHAM):
+        if event.kind in TRIAL_KINDS:
+            self.trials = max(self.trials + 1, event.trial or 0)
             self.stimuli += event.kind == STIMULUS
             self.shams += event.kind == SHAM
             self.recent_trials_s.append(event.time)
@@ -46,7 +52,11 @@ class Ledger:
                 self.first_trial_s = event.time
         elif event.kind == WITHHELD:
             self.withheld += 1
-        elif event.kind == CONTROL:
+        elif event.kind == AROUSAL and event.state == "start":
+            self.arousals_s[event.channel] = (event.time, math.inf)
+        elif event.kind == AROUSAL and event.channel in self.arousals_s:
+            self.arousals_s[event.channel] = (self.arousals_s[event.channel][0], event.time)
+        elif event.kind == CONTROL and not is_refusal(event):
             self._enter_control(event)
 
     def _enter_control(self, event: Event) -> None:

@@ -56,7 +56,7 @@ class Amplifier:
     @property
     def offset_s(self) -> float:
         """Added to a timestamp, this gives our LSL clock."""
-        return (self._inlet.clock.offset_s or 0.0) if self._inlet else 0.0
+        return self._inlet.offset_s if self._inlet else 0.0
 
     def read(self, timeout_s: float) -> Sequence[Chunk | Connection]:
         inlet = self._inlet
@@ -145,10 +145,11 @@ class Amplifier:
     def _pass_probe(
         self, inlet: Inlet, probe: list[Chunk], chunks: list[Chunk], *, at_end: bool
     ) -> Sequence[Chunk | Connection]:
-        """Hold a stream's first second, which tells its unit and which channels are flat."""
+        """Hold a stream's first second, which tells its unit, its flat channels and its clock."""
         stream = inlet.stream
         probe += chunks
-        if not probe or (not at_end and sum(len(c.samples) for c in probe) < PROBE_S * stream.rate_hz):
+        is_enough = sum(len(chunk.samples) for chunk in probe) >= PROBE_S * stream.rate_hz
+        if not probe or not (at_end or (is_enough and inlet.knows_offset(pylsl.local_clock()))):
             return ()
         self._announce(stream)
         earlier = self._connection.convert if self._connection else None

@@ -12,20 +12,26 @@ import msgspec
 import numpy as np
 
 from rtspindle.config import Settings
+from rtspindle.config.checking import restore
+from rtspindle.config.loading import with_seed
 from rtspindle.errors import InputError
 from rtspindle.events import Event
+from rtspindle.fingerprints import digest
+from rtspindle.outputs.events_tsv import EVENTS_NAME
 from rtspindle.outputs.session_format import (
     MANIFEST_NAME,
     SESSION_VERSION,
     UNBLINDED_NAME,
+    WEIGHTS_NAME,
     Manifest,
-    digest,
+    engine_name,
     recording_path,
     with_own_profile,
 )
 from rtspindle.protocol.blinding import mask
 from rtspindle.sources.recording import Block, Recording, Selection, Signal, check_duration
-from rtspindle.sources.session_journal import Outline, Stretch, read_inputs, read_outline
+from rtspindle.sources.session_journal import Stretch, read_inputs
+from rtspindle.sources.session_outline import Outline, read_outline
 from rtspindle.text import read_text
 
 _MAX_MANIFEST_BYTES = 2**22
@@ -43,7 +49,7 @@ class Session(Recording):
 
     @cached_property
     def outline(self) -> Outline:
-        outline = read_outline(self.recordings)
+        outline = read_outline(self.recordings, self.folder / EVENTS_NAME)
         check_duration(self.name, outline.next_s)
         return outline
 
@@ -70,6 +76,8 @@ class Session(Recording):
             notes.append(
                 f"The disk failed to keep {self.outline.lost_s:.0f} s of signal, which is now a gap."
             )
+        if len(engines := self.outline.engines) > 1:
+            notes.append(f"The session began on {engines[0]}, and was resumed on {'; '.join(engines[1:])}.")
         if len(rates_hz) > 1:
             notes.append(f"The sample rate changed. Plots and exports bring it all to {max(rates_hz):g} Hz.")
         return notes
@@ -90,9 +98,22 @@ class Session(Recording):
     def true_events(self) -> list[Event]:
         return self.outline.events
 
+    @property
+    def other_engines(self) -> list[str]:
+        """Those that it ran on, and that may decide otherwise than this one."""
+        return [engine for engine in self.outline.engines if engine != engine_name()]
+
+    @property
+    def weights_path(self) -> Path:
+        return self.folder / WEIGHTS_NAME
+
+    def with_own_seed(self, settings: Settings) -> Settings:
+        """A settings file that names no seed still describes the session that drew one."""
+        return with_seed(settings, self.settings.protocol.seed if self.settings.protocol else None)
+
     def differences(self, settings: Settings) -> list[str]:
         """The keys that would change a decision and are not as they were in this session."""
-        ours, theirs = _deciding_values(self.settings), _deciding_values(settings)
+        ours, theirs = _deciding_values(self.settings), _deciding_values(self.with_own_seed(settings))
         if (self.settings.protocol is None) != (settings.protocol is None):
             return ["protocol"]
         return [key for key in ours if ours[key] != theirs[key]]
@@ -160,7 +181,7 @@ def _read_manifest(folder: Path) -> tuple[Manifest, Settings]:
         is_newer = content["format_version"] > SESSION_VERSION
         if not is_newer:
             manifest = msgspec.convert(content, Manifest)
-            settings = msgspec.convert(manifest.settings, Settings)
+            settings = restore(Settings, manifest.settings)
     except (ValueError, LookupError, TypeError, RecursionError, msgspec.ValidationError) as error:
         raise InputError(f"{path} is damaged or was edited ({error}). Restore it from a copy.") from None
     if is_newer:

@@ -13,7 +13,7 @@ from rtspindle.events import SHAM, Event
 from rtspindle.stimulator.audio import Device
 from rtspindle.stimulator.gate import Refused
 from rtspindle.stimulator.levels import UNITS, Levels, sound_signature
-from rtspindle.stimulator.sounds import PROBE, Samples, build_sounds, headroom_dbfs, probe_sound
+from rtspindle.stimulator.sounds import PROBE, Samples, build_sounds, headroom_dbfs, identify, probe_sound
 
 _ROUNDING_DB = 1e-6
 _THRESHOLD_KEEPS = timedelta(hours=18)
@@ -36,6 +36,7 @@ class Bank:
         self._device = device
         self.sounds = build_sounds(protocol.sound, device.rate_hz)
         self._headroom_dbfs = min(map(headroom_dbfs, self.sounds))
+        self.identity = identify(protocol.sound)
         self._probe = probe_sound(device.rate_hz)
         self.load_levels()
 
@@ -58,9 +59,7 @@ class Bank:
                 "and run `rtspindle stimulate --test`."
             )
         if loudest_dbfs > self.ceiling_dbfs + _ROUNDING_DB:
-            limit = (
-                f"{self._ceiling_key} under [stimulator] allows" if self._ceiling_key else "it clips above"
-            )
+            limit = f"{self._ceiling_key} allows" if self._ceiling_key else "it clips above"
             raise InputError(
                 f"The protocol may play at {self.levels.describe(loudest_dbfs)}, but {limit} "
                 f"{self.levels.describe(self.ceiling_dbfs)}. Lower level_db or max_level_db."
@@ -78,6 +77,21 @@ class Bank:
             found.append(
                 f'"{self._device.name}" follows the system\'s choice of output, which may change in the '
                 "night. Name the sound card itself if you can."
+            )
+        if self.levels.loudest is None:
+            missing = (
+                f" in {self._limits.levels_file}"
+                if self._limits.levels_file
+                else ", as no levels_file is named"
+            )
+            found.append(
+                f'"{self._device.name}" has no meter reading{missing}, so max_level_spl limits nothing. '
+                "`rtspindle stimulate --test` takes one."
+            )
+        elif "spl" not in self.levels.measured:
+            found.append(
+                f'This sound has no meter reading. Its ceiling comes from "{self.levels.loudest.sound}". '
+                "`rtspindle stimulate --test` takes one."
             )
         threshold = self.levels.measured.get("threshold")
         in_use = self._protocol.sound.level_scale == "threshold"

@@ -200,7 +200,7 @@ class _Loop:
     def _serve_stimulator(self) -> None:
         if (now := time.perf_counter()) >= self._heartbeat_due:
             self._heartbeat_due = now + 1
-            self._publisher.heartbeat(self._count / self._stream.rate_hz, None, {})
+            self._publisher.heartbeat(self._count / self._stream.rate_hz, None, {"sound": PROBE})
         for message in self._publisher.poll():
             if isinstance(message, Event) and message.kind == events.HEARTBEAT:
                 self._stimulator = message.details or {}

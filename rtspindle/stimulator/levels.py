@@ -1,6 +1,5 @@
 """What a level in dB SPL or above threshold means on this sound card, from `stimulate --test`."""
 
-import os
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +10,7 @@ import msgspec
 from rtspindle.config.protocol import SoundSettings
 from rtspindle.config.stimulator import StimulatorSettings
 from rtspindle.errors import InputError
+from rtspindle.files import replace_file
 from rtspindle.text import read_text
 
 _VERSION = 1
@@ -42,6 +42,11 @@ def sound_signature(sound: SoundSettings) -> str:
     return f"{sound.kind}{rate.get(sound.kind, '')} {sound.duration_s:g} s"
 
 
+def _card(device_label: str) -> str:
+    """The same earphones are as loud through any host API. Windows' MME keeps 31 characters of a name."""
+    return device_label.rpartition(", ")[0][:31]
+
+
 def read_measurements(path: Path) -> list[Measurement]:
     if not path.exists():
         return []
@@ -63,22 +68,27 @@ def add_measurement(path: Path, measurement: Measurement) -> None:
     """Earlier measurements stay in the file."""
     content = _LevelsFile(_VERSION, [*read_measurements(path), measurement])
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    draft.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
-    draft.replace(path)
+    replace_file(path, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The newest measurement on each scale, for one device and one sound."""
+    """What has been measured on one device."""
 
-    measured: dict[str, Measurement]
+    measured: dict[str, Measurement]  # the newest on each scale, for the sound in use
+    loudest: Measurement | None  # of each sound's newest meter reading, the one that allows the least
 
     @classmethod
     def load(cls, path: Path | None, device: str, sound: SoundSettings) -> "Levels":
+        here = [
+            each for each in (read_measurements(path) if path else []) if _card(each.device) == _card(device)
+        ]
         wanted = (device, sound_signature(sound))
-        measurements = read_measurements(path) if path else []
-        return cls({each.scale: each for each in measurements if (each.device, each.sound) == wanted})
+        readings = {(each.device, each.sound): each for each in here if each.scale == "spl"}
+        return cls(
+            {each.scale: each for each in here if (each.device, each.sound) == wanted},
+            min(readings.values(), key=lambda each: each.zero_dbfs, default=None),
+        )
 
     def to_dbfs(self, level_db: float, scale: str) -> float | None:
         """None where the scale has not been measured."""
@@ -87,11 +97,16 @@ class Levels:
         return level_db + self.measured[scale].zero_dbfs if scale in self.measured else None
 
     def ceiling(self, limits: StimulatorSettings) -> tuple[float, str]:
-        """The highest level allowed, in dBFS, and the setting that decides it."""
-        by_meter = self.to_dbfs(limits.max_level_spl, "spl")
-        if by_meter is not None and by_meter < limits.max_level_dbfs:
-            return by_meter, "max_level_spl"
-        return limits.max_level_dbfs, "max_level_dbfs"
+        """The highest level allowed, in dBFS, and what decides it.
+
+        Every sound has the same RMS, so a reading of one holds for all, and no edit of the sound lifts it.
+        """
+        reading = self.loudest
+        if reading is None or limits.max_level_dbfs <= limits.max_level_spl + reading.zero_dbfs:
+            return limits.max_level_dbfs, "max_level_dbfs under [stimulator]"
+        other = f', by the meter reading of "{reading.sound}" on {reading.measured:%Y-%m-%d},'
+        cause = "max_level_spl under [stimulator]" + other * (reading != self.measured.get("spl"))
+        return limits.max_level_spl + reading.zero_dbfs, cause
 
     def describe(self, level_dbfs: float) -> str:
         others = [f"{level_dbfs - each.zero_dbfs:.1f} {UNITS[each.scale]}" for each in self.measured.values()]

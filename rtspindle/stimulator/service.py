@@ -11,6 +11,7 @@ import msgspec
 
 from rtspindle import __version__, events
 from rtspindle.config import Settings
+from rtspindle.config.cautions import device_cautions
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.events import Event
 from rtspindle.links.client import Client, connect
@@ -19,6 +20,8 @@ from rtspindle.stimulator.bank import Bank
 from rtspindle.stimulator.claim import claim
 from rtspindle.stimulator.gate import Gate, Refused
 from rtspindle.stimulator.rig import Rig
+from rtspindle.stimulator.sounds import PROBE
+from rtspindle.text import printable
 
 Say = Callable[[str], None]
 
@@ -27,31 +30,18 @@ _HEARTBEAT_S = 1.0
 _WARN_EVERY_S = 600.0
 
 
-def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say) -> None:
-    """Open the devices and obey the detector at `address` until asked to stop."""
+def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say, alone: bool = True) -> None:
+    """Obey the detector at `address`. Unless we are `alone`, `run` has already warned of the settings."""
     with Rig(settings.stimulator) as rig:
         bank = None
         if rig.device is not None:
             bank = Bank(settings.protocol or ProtocolSettings(), settings.stimulator, rig.device)
             if settings.protocol is not None:
                 bank.check_protocol()
-        for warning in [*(bank.warnings() if bank else []), *_rate_warnings(settings)]:
+        for warning in [*(bank.warnings() if bank else []), *(device_cautions(settings) if alone else ())]:
             warn(f"Warning: {warning}")
         with connect(address, settings.output) as client:
             Stimulator(client, rig, bank, settings, say, warn).run(stop)
-
-
-def _rate_warnings(settings: Settings) -> list[str]:
-    protocol, limits = settings.protocol, settings.stimulator
-    if protocol is None:
-        return []
-    most_per_min = min(protocol.max_per_min, math.ceil(60 / protocol.min_interval_s))
-    if protocol.min_interval_s > limits.min_interval_s and most_per_min <= limits.max_per_min:
-        return []
-    return [
-        "The protocol may ask for stimuli more often than min_interval_s and max_per_min under "
-        "[stimulator] allow. Those will be dropped."
-    ]
 
 
 class Stimulator:
@@ -65,6 +55,7 @@ class Stimulator:
         self._is_blinded_here = settings.protocol is not None and settings.protocol.blinded
         self._open_session: str | None = None  # one whose heartbeats say that it is not blinded
         self._claims = contextlib.ExitStack()
+        self._other_sounds: dict[str | None, str | None] = {}  # by session: how its sound differs from ours
         self._claimed: str | None = None
         self._session_time_s = 0.0
         self._heartbeat_due = -math.inf
@@ -109,6 +100,27 @@ class Stimulator:
         self._open_session = heartbeat.session if is_open else None
         if self._gate.live_sessions(now) == [heartbeat.session]:
             self._session_time_s = heartbeat.time
+        if heartbeat.session not in self._other_sounds:
+            self._other_sounds[heartbeat.session] = self._compare_sounds(heartbeat.details or {})
+
+    def _compare_sounds(self, details: dict[str, Any]) -> str | None:
+        if self._bank is None or details.get("has_protocol") is False or details.get("sound") == PROBE:
+            return None
+        ours, theirs = self._bank.identity, details.get("sound")
+        remedy = "Give both the same [protocol.sound] and cue files."
+        if isinstance(theirs, dict) and theirs.get("sound") != ours["sound"]:
+            sound = printable(str(theirs.get("sound")))
+            return f"The detector's sound is {sound}, and this one is {ours['sound']}. {remedy}"
+        if not isinstance(theirs, dict) or theirs.get("cues") is None:
+            cause = (
+                "does not have the cue files"
+                if isinstance(theirs, dict)
+                else "does not say what its sound is"
+            )
+            self._warn(f"Warning: the detector {cause}, so it cannot be checked against ours. {remedy}")
+        elif theirs["cues"] != ours["cues"]:
+            return f"The cue files here differ from the detector's. {remedy}"
+        return None
 
     def _claim(self, session: str) -> None:
         if session != self._claimed and self._rig.device is not None:
@@ -137,6 +149,8 @@ class Stimulator:
         permit = self._gate.admit(command, now, retained=retained)
         if not 0 <= (command.code or 0) <= 255:
             raise Refused("malformed")
+        if self._other_sounds.get(permit.session):
+            raise Refused("unknown_sound")
         self._claim(permit.session)
         sound = self._bank.prepare(command) if self._bank else None
         delivery = self._rig.deliver(sound.samples if sound else None, command.code or 0, permit.deadline)
@@ -187,7 +201,11 @@ class Stimulator:
     def _link_problem(self, live: list[str]) -> str | None:
         if len(live) > 1:
             return "Two detectors are sending here. Stop one, or give each bed a broker of its own."
-        return None if live else self._client.problem or "Waiting for the detector's heartbeats."
+        return (
+            self._other_sounds.get(live[0])
+            if live
+            else self._client.problem or "Waiting for the detector's heartbeats."
+        )
 
     def _send_heartbeat(self, problem: str | None) -> bool:
         speaker = self._rig.speaker

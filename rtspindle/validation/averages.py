@@ -1,5 +1,6 @@
 """The EEG and its sigma power around chosen moments. Every filter here is zero-phase."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -36,12 +37,12 @@ def excerpt(signal: Reduced, start_s: float, length_s: float) -> tuple[np.ndarra
     return eeg[kept], sigma[kept]
 
 
-def locked_average(signal: Reduced, times_s: np.ndarray) -> Average | None:
+def locked_average(moments: Iterable[tuple[Reduced, float]], rate_hz: float) -> Average | None:
     """The mean over the trials whose window is whole, not flat and free of large artefacts."""
     length_s = WINDOW_S[1] - WINDOW_S[0]
-    sums, squares = np.zeros((2, 2, round(length_s * signal.rate_hz)))
+    sums, squares = np.zeros((2, 2, round(length_s * rate_hz)))
     trials = 0
-    for time_s in times_s:
+    for signal, time_s in moments:
         eeg, sigma = excerpt(signal, time_s + WINDOW_S[0], length_s)
         if 0.01 < np.abs(eeg).max() < ARTEFACT_UV:
             trial = np.array([eeg, np.abs(sigma) ** 2 / 2])
@@ -56,4 +57,4 @@ def locked_average(signal: Reduced, times_s: np.ndarray) -> Average | None:
         Curve(mean.round(2).tolist(), margin.round(2).tolist())
         for mean, margin in zip(means, margins, strict=True)
     )
-    return Average(trials, WINDOW_S[0], 1 / signal.rate_hz, eeg_uv, power_uv2)
+    return Average(trials, WINDOW_S[0], 1 / rate_hz, eeg_uv, power_uv2)

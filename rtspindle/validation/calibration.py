@@ -13,10 +13,10 @@ from rtspindle.detection.assembly import logit, onset_threshold
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.profile import PROFILE_FORMAT, Profile
 from rtspindle.detection.sweep import iterate_steps, step_scores
-from rtspindle.detection.weights import OPERATING_POINTS, Weights, load_weights
+from rtspindle.detection.weights import OPERATING_POINTS, Weights, load_weights, model_name
 from rtspindle.errors import InputError
+from rtspindle.intervals import Span, contains
 from rtspindle.sources.recording import Block
-from rtspindle.validation.intervals import Span, contains
 from rtspindle.validation.operating_points import choose_thresholds, score_thresholds
 
 FEWEST_SPINDLES = 10
@@ -100,6 +100,7 @@ def calibrate(
         round(shift, 3),
         history["observed"].round(3).tolist(),
         history["expected"].round(3).tolist(),
+        model_name(),
     )
 
 

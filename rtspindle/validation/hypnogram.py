@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.errors import InputError
+from rtspindle.intervals import merge, subtract
 from rtspindle.text import listing, printable
 from rtspindle.validation.annotations import stages as vocabulary
 from rtspindle.validation.annotations.epochs import epoch_bounds
 from rtspindle.validation.annotations.formats import read_sheet, sidecar_codes
 from rtspindle.validation.annotations.sheet import Column, Sheet, Timeline, plain
 from rtspindle.validation.annotations.stages import UNSCORED
-from rtspindle.validation.intervals import merge, subtract
 
 _ROUNDING_S = 1.0  # exports that round times to the second overlap by up to this
 _SLACK_S = 60.0

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.events import SPINDLE_OFFSET
+from rtspindle.intervals import Span, merge
 from rtspindle.outputs.events_tsv import check_table_version
 from rtspindle.sources.channels import parse_site
 from rtspindle.text import listing, printable
@@ -19,7 +20,6 @@ from rtspindle.validation.annotations.formats import read_sheet
 from rtspindle.validation.annotations.sheet import EMPTY_CELLS, Column, Sheet, Timeline, plain
 from rtspindle.validation.annotations.stages import is_stage_in_words
 from rtspindle.validation.annotations.timing import Timing, start_column
-from rtspindle.validation.intervals import Span, merge
 
 POINT_MARK_S = 1.0
 DREAMS_FIRST_SCORER_SPAN = (0.0, 1000.0)

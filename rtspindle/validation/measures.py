@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspindle import events as kinds
+from rtspindle.intervals import Span, contains, intersect, merge, total_s
 from rtspindle.validation import uncertainty
-from rtspindle.validation.intervals import Span, contains, intersect, merge, total_s
 from rtspindle.validation.night import Night
 from rtspindle.validation.scoring import (
     EARLY_S,
@@ -31,8 +31,6 @@ from rtspindle.validation.summary_format import (
     TrialFigures,
     WarningFigures,
 )
-
-TRIAL_KINDS = (kinds.STIMULUS, kinds.SHAM, kinds.TRIAL)
 
 
 class Reference(NamedTuple):
@@ -142,9 +140,9 @@ def channel_figures(night: Night, channel: str, reference: Reference | None) -> 
         onsets=len(onsets),
         warnings=len(night.times(kinds.SPINDLE_WARNING, channel)),
         per_nrem_min=ratio(60 * int(contains(nrem, onsets).sum()), total_s(nrem)),
-        median_duration_s=median(night.values(kinds.SPINDLE_OFFSET, "duration_s", channel)),
-        median_frequency_hz=median(night.values(kinds.SPINDLE_OFFSET, "frequency_hz", channel)),
-        median_amplitude_uv=median(night.values(kinds.SPINDLE_OFFSET, "amplitude_uv", channel)),
+        median_duration_s=median(night.shapes("duration_s", channel)),
+        median_frequency_hz=median(night.shapes("frequency_hz", channel)),
+        median_amplitude_uv=median(night.shapes("amplitude_uv", channel)),
         f1=ratio(2 * score.hits, score.triggers + score.spindles),
     )
 
@@ -157,14 +155,15 @@ def stage_figures(night: Night, within: np.ndarray) -> StageFigures:
         onsets=onsets,
         onsets_per_min=ratio(60 * onsets, seconds),
         called_nrem_share=ratio(total_s(intersect(within, night.called_nrem(night.channel))), seconds),
-        trials=sum(int(contains(within, night.times(kind)).sum()) for kind in TRIAL_KINDS),
+        trials=sum(int(contains(within, night.times(kind)).sum()) for kind in kinds.TRIAL_KINDS),
     )
 
 
-def _trial_figures(times: np.ndarray, targets: np.ndarray, span: Span) -> TrialFigures:
+def _trial_figures(night: Night, kind: str, targets: np.ndarray, span: Span) -> TrialFigures:
+    times = night.moments_s(kind)
     scored = times[contains(span, times)]
     inside, given = _by_minute(scored[contains(targets, scored)], scored)
-    return TrialFigures(len(times), len(scored), uncertainty.share(inside, given))
+    return TrialFigures(len(night.times(kind)), len(scored), uncertainty.share(inside, given))
 
 
 def stimulation_figures(night: Night, reference: Reference | None) -> Stimulation:
@@ -172,11 +171,13 @@ def stimulation_figures(night: Night, reference: Reference | None) -> Stimulatio
     targets = merge(merge(reference.spindles) - [EARLY_S, 0] if reference else [])
     nrem = intersect(night.nrem(night.channel), span)
     shown = (kinds.TRIAL,) if night.blinded else (kinds.STIMULUS, kinds.SHAM)
+    untold = (kinds.TRIAL,) if len(night.times(kinds.TRIAL)) else ()  # a damaged record can leave some
+    delivered = [trial for trial in night.trials.values() if trial.outcome == "delivered"]
     return Stimulation(
-        trials={kind: _trial_figures(night.times(kind), targets, span) for kind in shown},
+        trials={kind: _trial_figures(night, kind, targets, span) for kind in (*shown, *untold)},
         inside_by_chance=ratio(total_s(intersect(targets, nrem)), total_s(nrem)),
-        withheld=dict(night.reasons[kinds.WITHHELD].most_common()),
-        delivered=len(night.times(kinds.DELIVERED)),
-        dropped=dict(night.reasons[kinds.DROPPED].most_common()),
-        median_delivery_ms=median(night.values(kinds.DELIVERED, "delay_ms")),
+        withheld=dict(night.withheld.most_common()),
+        delivered=len(delivered),
+        dropped=dict(night.dropped.most_common()),
+        median_delivery_ms=median([trial.delay_ms for trial in delivered if trial.delay_ms is not None]),
     )

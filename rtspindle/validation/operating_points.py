@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtspindle.detection.sweep import onset_steps
-from rtspindle.validation.intervals import Span
+from rtspindle.intervals import Span
 from rtspindle.validation.scoring import OnsetScore, score_onsets
 
 THRESHOLDS = np.arange(10, 98) / 100

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import firwin
 
-from rtspindle.validation.intervals import Span, contains
+from rtspindle.intervals import Span, contains
 from rtspindle.validation.spool import Spool
 
 if TYPE_CHECKING:

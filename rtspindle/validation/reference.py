@@ -7,8 +7,8 @@ import numpy as np
 
 from rtspindle.errors import InputError
 from rtspindle.events import SPINDLE_ONSET
+from rtspindle.intervals import Span, contains, merge
 from rtspindle.validation.hypnogram import Hypnogram
-from rtspindle.validation.intervals import Span, contains, merge
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import STAGE_NAMES, UNSTAGED, Night
 from rtspindle.validation.summary_format import ReferenceKind

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtspindle.validation.intervals import Span, contains, intersect, merge, total_s
+from rtspindle.intervals import Span, contains, intersect, merge, total_s
 
 EARLY_S = 0.1  # a marked start is no more exact than this
 SHORTEST_LEAD_S = 0.25  # a later warning is an early detection, not a prediction

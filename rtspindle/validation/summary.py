@@ -4,9 +4,9 @@ The signal is read, and SciPy and Matplotlib are imported, only for a report or 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,14 @@ import numpy as np
 
 from rtspindle import __version__
 from rtspindle.config import Settings
-from rtspindle.events import DROPPED, SPINDLE_ONSET, Event
+from rtspindle.errors import InputError
+from rtspindle.events import SPINDLE_ONSET, Event
+from rtspindle.files import replace_file
+from rtspindle.intervals import Span, total_s
+from rtspindle.outputs.tables import write_tables
 from rtspindle.validation import measures
 from rtspindle.validation import reference as references
 from rtspindle.validation.hypnogram import Hypnogram
-from rtspindle.validation.intervals import Span, total_s
 from rtspindle.validation.marks import Marks
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
@@ -31,13 +34,13 @@ from rtspindle.validation.summary_format import (
     Summary,
     ThresholdFigures,
     as_dict,
-    replace_file,
     write_json,
 )
 from rtspindle.validation.wording import percent, summary_lines
 
 if TYPE_CHECKING:
     from rtspindle.sources.recording import Selection
+    from rtspindle.sources.session import Session
     from rtspindle.validation.reduced import Reduced
 
 __all__ = ["summarize", "summarize_session", "summary_lines"]
@@ -61,37 +64,39 @@ def summarize(
     report: bool = True,
     notes: Sequence[str] = (),
     blinded: bool = False,
-    live: bool = False,
+    session: "Session | None" = None,
     marks_are: ReferenceKind = "marks",
 ) -> dict[str, Any]:
     """Score the trigger channel, or else the first, and replace the summary and report in `out`.
 
     Without marks, a night is scored against an offline detector if one is named or a report is asked for.
+    `session` is given where the events are its own record, and not a replay's.
     """
     channel = _main_channel(settings, selection.names)
     night = Night(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
-    signal = _Signal(selection, channel)
+    signal_of = cache(partial(_reduce, selection))
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
+    notes += write_tables(out, night, selection.names)
     truth = None
     if marks is not None:
         truth, found = references.from_marks(night, marks.intervals, span or marks.span, marks_are)
         notes += [*marks.notes, *found]
     elif reference or report:
         references.check_reference(reference := reference or DEFAULT_REFERENCE)
-        truth = references.from_detector(night, signal.reduced, reference, span)
+        truth = references.from_detector(night, signal_of(channel), reference, span)
         if hypnogram is None and len(truth.spindles):
             notes.append(
                 "Without a hypnogram, the offline detector finds spindles in wake too. They count as misses."
             )
-    recording = _describe(night, selection, start or selection.start, marks, live)
+    recording = _describe(night, selection, start or selection.start, marks, session is not None)
     summary = _measure(night, truth, settings, recording, notes)
     write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
     if report and truth:
         from rtspindle.validation.report.page import night_page
 
-        _add_signal_figures(summary, night, signal.reduced, truth, settings)
+        _add_signal_figures(summary, night, signal_of, truth, settings, session)
         write_json(out / SUMMARY_NAME, summary)
-        replace_file(out / REPORT_NAME, night_page(summary, night, signal.reduced, truth))
+        replace_file(out / REPORT_NAME, night_page(summary, night, signal_of(channel), truth))
     return as_dict(summary)
 
 
@@ -111,7 +116,7 @@ def summarize_session(
         marks_are=marks_are,
         report=report,
         blinded=session.blinded,
-        live=True,
+        session=session,
     )
 
 
@@ -123,18 +128,11 @@ def _main_channel(settings: Settings, channels: Sequence[str]) -> str:
     return trigger_channel_of(settings, channels)
 
 
-class _Signal:
-    """The scored channel, read on first use."""
+def _reduce(selection: "Selection", channel: str) -> "Reduced":
+    from rtspindle.validation.reduced import reduce_channel
 
-    def __init__(self, selection: "Selection", channel: str) -> None:
-        self._selection, self._column = selection, selection.names.index(channel)
-
-    @cached_property
-    def reduced(self) -> "Reduced":
-        from rtspindle.validation.reduced import reduce_channel
-
-        selection = self._selection
-        return reduce_channel(selection.blocks(), self._column, selection.rate_hz, selection.duration_s)
+    column = selection.names.index(channel)
+    return reduce_channel(selection.blocks(), column, selection.rate_hz, selection.duration_s)
 
 
 def _describe(
@@ -190,30 +188,48 @@ def _cautions(night: Night) -> list[str]:
 
 def _shown_settings(settings: Settings, blinded: bool) -> dict[str, Any]:
     # The seed and the share of shams would let a reader work out each trial.
-    protocol = {"protocol": as_dict(settings.protocol)} if settings.protocol and not blinded else {}
-    return {"detector": as_dict(settings.detector), **protocol}
+    shown = {"detector": as_dict(settings.detector)}
+    if settings.protocol is not None and not blinded:
+        shown["protocol"] = as_dict(settings.protocol) | {"seed": settings.protocol.seed or 0}
+    return shown
 
 
 def _add_signal_figures(
-    summary: Summary, night: Night, signal: "Reduced", truth: Reference, settings: Settings
+    summary: Summary,
+    night: Night,
+    signal_of: Callable[[str], "Reduced"],
+    truth: Reference,
+    settings: Settings,
+    session: "Session | None",
 ) -> None:
     from rtspindle.validation.averages import locked_average
 
+    signal = signal_of(night.channel)
     if summary.score and summary.score.onsets.spindles:
-        summary.score.threshold = _threshold(settings)
-        summary.score.thresholds = _trade_off(signal, truth, settings)
+        summary.score.threshold = _threshold(settings, session)
+        if session is None or not session.other_engines:
+            summary.score.thresholds = _trade_off(signal, truth, settings)
     if summary.stimulation and not night.blinded:
-        for kind, trials in summary.stimulation.trials.items():
-            trials.average = locked_average(signal, np.setdiff1d(night.times(kind), night.times(DROPPED)))
+        for kind, figures in summary.stimulation.trials.items():
+            played = night.played(kind)
+            moments = (
+                (signal_of(trial.decision.channel or night.channel), trial.moment_s) for trial in played
+            )
+            figures.average = locked_average(moments, signal.rate_hz)
 
 
-def _threshold(settings: Settings) -> float:
+def _threshold(settings: Settings, session: "Session | None") -> float | None:
+    """A session's comes from its own copy of the model. None where that, or its profile, is lost."""
     from rtspindle.detection.assembly import onset_threshold
     from rtspindle.detection.profile import load_profile
-    from rtspindle.detection.weights import load_weights
+    from rtspindle.detection.weights import WEIGHTS_PATH, read_thresholds
 
     profile = settings.detector.profile
-    return onset_threshold(settings.detector, load_weights(), load_profile(profile) if profile else None)
+    try:
+        thresholds = read_thresholds(WEIGHTS_PATH if session is None else session.weights_path)
+        return onset_threshold(settings.detector, thresholds, load_profile(profile) if profile else None)
+    except InputError:
+        return None
 
 
 def _trade_off(signal: "Reduced", truth: Reference, settings: Settings) -> list[ThresholdFigures]:

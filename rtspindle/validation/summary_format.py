@@ -1,6 +1,5 @@
 """What summary.json holds. docs/validation.md describes it; None stands for "not measurable"."""
 
-import os
 import re
 from pathlib import Path
 from typing import Any, Literal
@@ -9,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from rtspindle.errors import InputError
+from rtspindle.files import replace_file
 
 SUMMARY_VERSION = 1
 SUMMARY_NAME = "summary.json"
@@ -154,16 +154,6 @@ class Summary(Struct):
 
 class _Versioned(Struct):
     version: int
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Write all or nothing, so that a crash or a full disk leaves the earlier file whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _plain(value: Any) -> Any:

@@ -11,6 +11,7 @@ from rtspindle.events import SHAM, STIMULUS, TRIAL
 from rtspindle.protocol.gates import REASONS
 from rtspindle.text import printable
 from rtspindle.validation.summary_format import Estimate, OnsetFigures, Score, Stimulation, Summary
+from rtspindle.wording import counted
 
 MISSING = "n/a"
 TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
@@ -38,20 +39,11 @@ def bounds(estimate: Estimate, as_percent: bool = False) -> str:
     return f"{show(estimate.low)} to {show(estimate.high)}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def lasting(seconds: float) -> str:
     if round(seconds) < 120:
         return f"{seconds:.3g} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
-
-
-def elapsed(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
 def reason(code: str) -> str:
@@ -118,7 +110,7 @@ def _stimulation_lines(stimulation: Stimulation) -> list[str]:
     given = ", ".join(
         f"{TRIAL_NAMES[kind].lower()} {one.count:,}" for kind, one in stimulation.trials.items()
     )
-    blinded = " (blinded)" if TRIAL in stimulation.trials else ""
+    blinded = " (blinded)" if STIMULUS not in stimulation.trials else ""
     lines = [f"Protocol{blinded}: {given}, withheld {sum(stimulation.withheld.values()):,}"]
     lines += [f"  {count:,} withheld: {reason(code)}" for code, count in stimulation.withheld.items()]
     return lines + [

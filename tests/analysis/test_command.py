@@ -9,6 +9,7 @@ from rtspindle.analysis import Night, Result, features, tf_peaks, topography, tt
 from rtspindle.analysis.stimulation import label_spindles
 from rtspindle.outputs.events_tsv import write_events
 from rtspindle.sources.simulator import simulate
+from rtspindle.timeline import Trial
 from tests.support import session
 from tests.support.cli import rtspindle
 
@@ -45,11 +46,11 @@ def test_refusals_leave_earlier_results_alone(write_night, tmp_path):
 
 def test_our_own_events_give_the_spindles_and_their_stimulation(write_night, tmp_path):
     path, spindles_s = write_night(seconds=600)
-    events = [Event("dropped", 0.0, trial=2)]
+    events = []
     for trial, (start_s, end_s) in enumerate(spindles_s.tolist(), start=1):
         events.append(Event("sham" if trial % 2 else "stimulus", start_s + 0.3, trial=trial))
         events.append(Event("spindle_offset", end_s + 0.2, "Cz", start_s=start_s, duration_s=end_s - start_s))
-    write_events(tmp_path / "events.tsv", events)
+    write_events(tmp_path / "events.tsv", [*events, Event("dropped", 600.0, trial=2)])
     tables = tf_peaks(Night(path, marks=tmp_path / "events.tsv")).tables
     marks = tables["events"].query("method == 'marks'")
     trials = np.searchsorted(spindles_s[:, 0], marks["onset_s"] - 1e-3) + 1
@@ -98,13 +99,17 @@ def test_a_mistake_in_the_last_night_is_found_before_any_work(write_night, metho
     assert not shares
 
 
+def played(*decisions):
+    return [Trial(decision, "nrem") for decision in decisions]
+
+
 def test_a_decision_belongs_to_a_spindle_from_a_warnings_lead_to_its_end():
     decisions = [Event("stimulus", 8.7), Event("sham", 18.8), Event("stimulus", 30.9), Event("sham", 41.1)]
     spindles_s = np.arange(10.0, 41, 10)[:, None] + [0, 1]
-    assert label_spindles(spindles_s, decisions).tolist() == [None, "sham", "stimulus", None]
+    assert label_spindles(spindles_s, played(*decisions)).tolist() == [None, "sham", "stimulus", None]
 
 
 def test_a_decision_labels_one_spindle():
     spindles_s = np.array([[10.0, 10.6], [10.9, 11.5]])
-    assert label_spindles(spindles_s, [Event("stimulus", 10.3)]).tolist() == ["stimulus", None]
-    assert label_spindles(spindles_s[:0], [Event("stimulus", 10.3)]).tolist() == []
+    assert label_spindles(spindles_s, played(Event("stimulus", 10.3))).tolist() == ["stimulus", None]
+    assert label_spindles(spindles_s[:0], played(Event("stimulus", 10.3))).tolist() == []

@@ -193,3 +193,14 @@ def test_incomplete_login_names_what_is_missing(tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             login_for(parse_mqtt(text), OutputSettings(**settings))
+
+
+def test_a_refused_subscription_is_no_link(tmp_path):
+    with (
+        Broker(tmp_path, refusing=True) as broker,
+        publisher(mqtt=broker.url) as sender,
+        connect(broker.url, OutputSettings()) as client,
+    ):
+        assert sender.links() == {"broker": False}
+        assert "refused the subscription to rtspindle-control" in sender.problem
+        assert "refused the subscription to rtspindle/+" in client.problem

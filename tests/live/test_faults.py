@@ -1,8 +1,11 @@
 """The faults of docs/faults.md, done to real processes. The sender knows when each sample was taken."""
 
+import shutil
 import signal
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -339,3 +342,37 @@ def is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+@pytest.mark.parametrize("host", ["amplifier-pc", None])
+def test_every_sample_from_another_computer_is_stamped_on_our_clock(tmp_path, host):
+    elsewhere = [
+        "unshare",
+        "--map-root-user",
+        "--uts",
+        "--time",
+        "--monotonic",
+        "5000",
+        "--fork",
+        "--kill-child",
+    ]
+    if not shutil.which("unshare") or subprocess.run([*elsewhere, "true"]).returncode:
+        pytest.skip("this system cannot give a process a clock of its own")
+    name = unique_name()
+    script = (
+        f"import socket; socket.sethostname({host!r} or socket.gethostname())\n"
+        "from tests.support import live\n"
+        f"live.PRE_ROLL_S = 0; live._be_an_amplifier({name!r}, 'id', 250, 'Cz')"
+    )
+    with subprocess.Popen(
+        [*elsewhere, sys.executable, "-c", script], cwd=Path(__file__).parents[2]
+    ) as amplifier:
+        try:
+            began = pylsl.local_clock()
+            with Run(tmp_path, "--stream", name, "--seconds", 3) as run:
+                run.finish()
+        finally:
+            amplifier.kill()
+    (eeg,), _ = pyxdf.load_xdf(run.folder / "recording.xdf", [{"type": "EEG"}], dejitter_timestamps=False)
+    assert began < eeg["time_stamps"].min() < eeg["time_stamps"].max() < pylsl.local_clock()
+    assert np.diff(eeg["time_stamps"]) == pytest.approx(0.004, abs=0.002)

@@ -82,8 +82,9 @@ def test_a_trigger_electrode_that_stays_bad_is_an_alarm():
 
 
 def test_a_stimulator_that_drops_everything_is_an_alarm():
-    drops = [Event("dropped", 100.0, trial=trial, reason="late") for trial in (1, 2, 3)]
-    assert alarms(shown(beat(), *drops[:2], beat())) == []
+    drops = [Event("stimulus", 99.0, "Cz", trial=trial) for trial in (1, 2, 3, 4)]
+    drops += [Event("dropped", 100.0, trial=trial, reason="late") for trial in (1, 2, 3)]
+    assert alarms(shown(beat(), *drops[:-1], beat())) == []
     assert alarms(shown(beat(), *drops, beat())) == ["Not delivered"]
     assert alarms(shown(beat(), *drops, Event("delivered", 100.0, trial=4), beat())) == []
 

@@ -5,18 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtspindle.events import Event
-from rtspindle.monitor import history
+from rtspindle.monitor import history, night
 from rtspindle.monitor.history import History
-from rtspindle.monitor.night import Night
 from rtspindle.outputs.events_tsv import write_events
 from rtspindle.protocol.blinding import mask
-
-
-def night_of(events):
-    night = Night()
-    for event in events:
-        night.add(event)
-    return night
+from rtspindle.timeline import Timeline
 
 
 def record(folder, events):
@@ -27,8 +20,8 @@ def record(folder, events):
 @pytest.mark.parametrize("now_s", [400.0, 3 * 3600 + 130.0, 30 * 3600 + 200.0])
 def test_rates_are_a_histogram_of_the_trigger_channels_onsets(now_s):
     times_s = np.random.default_rng(0).uniform(0, now_s, 3000)
-    night = night_of(Event("spindle_onset", t, channel) for t in times_s for channel in ("Cz", "Fz"))
-    overview = night.overview("Cz", now_s)
+    timeline = Timeline(Event("spindle_onset", t, channel) for t in times_s for channel in ("Cz", "Fz"))
+    overview = night.overview(timeline, "Cz", now_s)
     edges_s = np.append(np.arange(0, now_s, overview["bin_s"]), now_s)
     expected = np.histogram(times_s, edges_s)[0] / np.maximum(np.diff(edges_s) / 60, 1)
     assert overview["per_min"]["spindle_onset"] == pytest.approx(expected, abs=0.006)
@@ -46,7 +39,7 @@ def test_time_in_nrem_agrees_with_a_count_of_seconds_and_leaves_gaps_out(steps):
             events.append(Event("sleep_state", len(seconds), "Cz", state=what))
             asleep = what == "nrem"
         seconds += [asleep and what != "gap"] * length_s
-    overview = night_of(events).overview("Cz", len(seconds))
+    overview = night.overview(Timeline(events), "Cz", len(seconds))
     minutes = [np.mean(seconds[at : at + 60]) for at in range(0, len(seconds), 60)]
     assert overview["nrem_s"] == sum(seconds)
     assert overview["nrem"][: len(minutes)] == pytest.approx(minutes, abs=0.006)
@@ -55,11 +48,15 @@ def test_time_in_nrem_agrees_with_a_count_of_seconds_and_leaves_gaps_out(steps):
 def test_what_the_page_gets_does_not_grow_with_the_night():
     def size_after(hours):
         kinds = [("spindle_onset", None), ("stimulus", None), ("control", "pause"), ("control", "resume")]
-        night = night_of(Event(k, t, "Cz", state=s) for t in range(0, 3600 * hours, 20) for k, s in kinds)
+        timeline = Timeline(Event(k, t, "Cz", state=s) for t in range(0, 3600 * hours, 20) for k, s in kinds)
         now_s = 3600.0 * hours
         return len(
             msgspec.json.encode(
-                [night.overview("Cz", now_s), night.marks("Cz", now_s), night.journal.lines(0)]
+                [
+                    night.overview(timeline, "Cz", now_s),
+                    night.marks(timeline, "Cz", now_s),
+                    night.journal(timeline, 0),
+                ]
             )
         )
 
@@ -68,7 +65,7 @@ def test_what_the_page_gets_does_not_grow_with_the_night():
 
 def test_a_flapping_link_cannot_push_a_note_out_of_the_journal():
     flaps = [Event("link", 2.0 + n, state=("down", "up")[n % 2], text="broker") for n in range(1000)]
-    lines = night_of([Event("control", 1.0, state="note", text="lights out"), *flaps]).journal.lines(1000.0)
+    lines = night.journal(Timeline([Event("control", 1.0, state="note", text="lights out"), *flaps]), 1000.0)
     assert lines[-1] == {"at": 1001.0, "text": "Note: lights out", "tone": "plain"}
     assert lines[0]["at"] == 2001.0
 
@@ -92,16 +89,16 @@ def test_each_event_counts_once_however_the_record_and_the_wire_overlap(tmp_path
     merged.catch_up(visible[joined:heard])
     for event in visible[heard:]:
         merged.add(event)
-    whole = night_of(visible)
-    assert merged.night.overview("Cz", 40.0) == whole.overview("Cz", 40.0)
-    assert len(merged.night.journal.lines(0)) == 10
+    whole = Timeline(visible)
+    assert night.overview(merged.timeline, "Cz", 40.0) == night.overview(whole, "Cz", 40.0)
+    assert len(night.journal(merged.timeline, 0)) == 10
 
 
 def test_events_heard_before_a_long_stall_are_not_counted_again(tmp_path, monkeypatch):
     monkeypatch.setattr(history, "OVERLAP", 6)
     merged = History(record(tmp_path, STORY), blinded=False)
     merged.catch_up(STORY[:5] + STORY[-2:])
-    assert merged.night.overview("Cz", 40.0) == night_of(STORY).overview("Cz", 40.0)
+    assert night.overview(merged.timeline, "Cz", 40.0) == night.overview(Timeline(STORY), "Cz", 40.0)
 
 
 def test_a_record_that_cannot_be_read_is_owned_up_to(tmp_path):
@@ -111,4 +108,4 @@ def test_a_record_that_cannot_be_read_is_owned_up_to(tmp_path):
         table.write("\t".join(["soon"] * 17) + "\n")
     damaged = History(str(tmp_path))
     assert "line 32" in damaged.problem
-    assert damaged.night.overview("Cz", 40.0)["totals"]["trial"] == 10
+    assert night.overview(damaged.timeline, "Cz", 40.0)["totals"]["trial"] == 10

@@ -185,7 +185,9 @@ def test_marks_are_drawn_where_they_happened(browser):
     ):
         page.wait_for_title("Armed")
         detector.publish(
+            Event("spindle_onset", 76.5, "Cz"),
             Event("spindle_offset", 80.0, "Cz", start_s=76.0, duration_s=3.0),
+            Event("spindle_onset", 86.5, "Fz"),
             Event("spindle_offset", 90.0, "Fz", start_s=86.0, duration_s=3.0),
             Event("stimulus", 85.0, "Cz"),
             Event("sham", 94.0, "Cz"),
@@ -251,3 +253,14 @@ def test_every_lost_link_raises_the_alarm_and_pause_stays_where_it_was(browser):
         server.kill()
         expect_alarm("Monitor lost")
         assert page.text("#title") == "State unknown"
+
+
+def test_a_setting_that_would_spoil_the_night_is_told_in_the_terminal_and_on_the_page(browser, tmp_path):
+    config = '[detector]\nwarning = "off"\n[protocol]\ntarget = "warning"\nstop_s = 7200\n'
+    with Run(tmp_path, "--stream", unique_name(), "--monitor", config=config) as run:
+        address = wait_until(lambda: printed_addresses(run))[0]
+        with Page(browser, address.url) as page:
+            page.wait_for("#cautions", "No stimulus will ever be given")
+            page.wait_for("#plan", "It starts once armed and stops at")
+    assert "WARNING: No stimulus will ever be given" in run.output
+    assert "It starts once armed and stops at" in run.output

@@ -64,8 +64,6 @@ def test_a_table_saved_on_windows_reads_the_same(tmp_path):
 def test_refusals(tmp_path):
     path = tmp_path / "events.tsv"
     write_events(path, EVENTS)
-    with pytest.raises(FileExistsError):
-        write_events(path, [])
     path.write_bytes(path.read_bytes().replace(b"2.0\t", b"soon\t"))
     with pytest.raises(InputError, match="line 3"):
         read_events(path)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pyxdf
 
-from rtspindle.config.loading import with_overrides
+from rtspindle.config.loading import with_overrides, with_seed
 from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.errors import InputError
 from rtspindle.outputs.events_tsv import read_events
@@ -169,7 +169,7 @@ def test_a_paused_night_resumes_paused_and_its_torn_table_is_mended(tmp_path):
     (tmp_path / "events.tsv").write_bytes(table[:-300])
     with Night(tmp_path, eager(start_s=0), resume=True) as second:
         assert second.writer.pipeline.status().state == "paused"
-    assert (tmp_path / "events.tsv").read_bytes() == table
+    assert (tmp_path / "events.tsv").read_bytes().splitlines()[:-1] == table.splitlines()
 
 
 def test_nothing_is_overwritten_and_a_refused_resume_changes_nothing(tmp_path, monkeypatch):
@@ -207,7 +207,7 @@ def test_a_run_that_never_began_leaves_nothing_of_its_own(tmp_path):
 def test_a_command_before_the_first_connection_waits_for_it(tmp_path):
     with SessionWriter(tmp_path, eager()) as writer:
         assert writer.control("arm") == []
-        assert [event.state for event in writer.start(RATE_HZ, CHANNELS, "amplifier")] == ["arm"]
+        assert [event.state for event in writer.start(RATE_HZ, CHANNELS, "amplifier")] == ["start", "arm"]
 
 
 def test_the_folder_has_the_weights_and_versions_but_no_secret(tmp_path):
@@ -218,7 +218,7 @@ def test_the_folder_has_the_weights_and_versions_but_no_secret(tmp_path):
     assert not any(b"hunter2" in content for content in files.values())
     assert files["weights.npz"] == WEIGHTS_PATH.read_bytes()
     assert json.loads(files["session.json"])["versions"]["numpy"] == np.__version__
-    assert open_session(tmp_path / "night").settings == settings
+    assert open_session(tmp_path / "night").settings == with_seed(settings, 0)
 
 
 def test_a_blinded_session_shows_no_sham_in_its_table_markers_or_replay(tmp_path):

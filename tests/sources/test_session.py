@@ -37,6 +37,7 @@ def test_a_file_cut_by_a_power_failure_replays_up_to_the_cut(night, tmp_path_fac
     folder = shutil.copytree(night[0], tmp_path_factory.mktemp("cut") / "night")
     whole = (folder / "recording.xdf").read_bytes()
     (folder / "recording.xdf").write_bytes(whole[: int(share * len(whole))] + tail)
+    (folder / "events.tsv").unlink()
     result = replay(folder, folder.parent / "out", eager())
     end_s = result.selection.duration_s
     assert end_s > 120 * share - 15

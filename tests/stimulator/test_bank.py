@@ -94,6 +94,7 @@ def test_a_measurement_of_another_card_or_sound_does_not_count(path):
 
 
 def test_last_nights_threshold_brings_a_warning(path):
+    measure(path, "spl", -100)
     measure(path, "threshold", -80, days_ago=1)
     assert "another participant" in bank(path, level_scale="threshold", level_db=10).warnings()[0]
     measure(path, "threshold", -80)
@@ -129,3 +130,24 @@ def test_a_device_is_found_by_a_name_that_fits_it_alone():
         find_device("Speakers", windows)
     renumbered = Device(3, "Dac: USB Audio (hw:2,0)", "ALSA", 48_000, 2)
     assert find_device(CARD.label, [*windows, renumbered]) == renumbered
+
+
+@pytest.mark.parametrize(
+    "edit", [{"duration_s": 0.06}, {"kind": "tone"}, {"kind": "modulated_noise", "duration_s": 1}]
+)
+def test_no_edit_of_the_sound_lifts_a_measured_ceiling(path, edit):
+    measure(path, "spl", -105)
+    measure(path, "spl", -90, sound="tone 1000 Hz 0.05 s")
+    measure(path, "spl", -120, device="Another card, ALSA")
+    edited = bank(path, max_level_db=-16, **edit)
+    assert edited.ceiling_dbfs == -35
+    with pytest.raises(InputError, match="by the meter reading of"):
+        edited.check_protocol()
+    with pytest.raises(Refused, match="level_ceiling"):
+        edited.prepare(command(-16, sound=edit.get("kind", "pink_noise")))
+
+
+def test_a_reading_holds_through_any_host_api_and_its_absence_is_told(path):
+    assert "no meter reading" in bank(path).warnings()[0]
+    measure(path, "spl", -105, device=CARD.label.replace("ALSA", "JACK"))
+    assert bank(path).ceiling_dbfs == -35

@@ -2,8 +2,10 @@
 
 import json
 import os
+import pty
 import signal
 import subprocess
+import termios
 import time
 from pathlib import Path
 
@@ -11,10 +13,12 @@ import numpy as np
 import paho.mqtt.publish
 import pytest
 from pylsl import local_clock
+from scipy.io import wavfile
 
 from rtspindle import events
 from rtspindle.events import Event
-from tests.support.cli import rtspindle
+from tests.support.cli import COMMAND, rtspindle
+from tests.support.live import Run, Sender, unique_name
 from tests.support.stimulator import (
     PATIENT,
     CommandingDetector,
@@ -265,3 +269,65 @@ def test_it_never_falls_back_on_another_device(options, message, sink, tmp_path)
 
 def test_devices_are_listed_by_the_names_that_select_them(sink):
     assert "\n  bedside, ALSA\n" in rtspindle("stimulate", "--list-devices", env=sink.env).stdout
+
+
+def modulated(hz):
+    return {"kind": "modulated_noise", "duration_s": 0.2, "modulation_hz": hz}
+
+
+def cues(folder, pitch):
+    folder.mkdir()
+    wavfile.write(folder / "cat.wav", 8000, np.cos(pitch * np.arange(1600)))
+    return {"kind": "cues", "cue_files": [str(folder / "cat.wav")]}
+
+
+@pytest.mark.parametrize("differing", ["rate", "cue"])
+def test_a_sound_that_differs_from_the_detectors_is_refused(tmp_path, sink, differing):
+    ours, theirs = (
+        (modulated(12), modulated(15))
+        if differing == "rate"
+        else (cues(tmp_path / "a", 1), cues(tmp_path / "b", 2))
+    )
+    config = write_config(
+        tmp_path, stimulator=PATIENT | {"audio_device": "default"}, **{"protocol.sound": ours}
+    )
+    (tmp_path / "detector").mkdir()
+    detectors = write_config(
+        tmp_path / "detector",
+        protocol={"target": "random", "random_per_min": 20, "require_nrem": False},
+        **{"protocol.sound": theirs},
+    )
+    name = unique_name()
+    sender = Sender(name)
+    with (
+        Run(tmp_path, "--stream", name, "--arm", "--config", detectors) as run,
+        stimulator(config, run.address, env=sink.env) as process,
+    ):
+        sender.begin()
+        sender.stream_until(lambda: run.seen("dropped", reason="unknown_sound"))
+        run.stop()
+    assert not run.seen("delivered")
+    assert "Give both the same [protocol.sound]" in process.output
+
+
+def test_a_sound_that_cannot_be_checked_is_played_with_a_warning(tmp_path, sink, detector):
+    config = write_config(tmp_path, stimulator=PATIENT | {"audio_device": "default"})
+    with stimulator(config, detector.address, env=sink.env) as process:
+        detector.wait_until_ready()
+        assert detector.ask().kind == "delivered"
+    assert process.output.count("cannot be checked") == 1
+
+
+def test_a_frozen_terminal_does_not_stop_it(tmp_path, detector, port):
+    config = write_config(tmp_path, stimulator=PATIENT | {"serial_port": port.name, "box": "one-byte"})
+    keyboard, terminal = pty.openpty()
+    termios.tcflow(terminal, termios.TCOOFF)  # as Ctrl-S does
+    command = [*COMMAND, "stimulate", "--config", config, "--connect", detector.address]
+    with subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal) as process:
+        try:
+            detector.wait_until_ready()
+            assert [detector.ask(rest_s=0.3).kind for _ in range(3)] == ["delivered"] * 3
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(terminal)

@@ -33,7 +33,8 @@ def of_kind(events, *kinds):
 
 
 def unstamped(events):
-    return [msgspec.structs.replace(event, lsl_time=None) for event in events]
+    """As a replay gives them."""
+    return [msgspec.structs.replace(event, lsl_time=None) for event in events if event.kind != "session"]
 
 
 def asleep(channel="Cz", time_s=0.0):

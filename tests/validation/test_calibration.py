@@ -86,9 +86,9 @@ def test_each_part_of_a_stored_profile_reaches_the_engine(night, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "Upgrade rtspindle"),
+        ({"version": 3}, "Upgrade rtspindle"),
         ({"frequency_hz": 130}, "frequency_hz"),
-        ({"history_observed": [1]}, "history_observed"),
+        ({"history_observed": [-1]}, "history_observed"),
         ({"colour": "red"}, "colour"),
     ],
 )

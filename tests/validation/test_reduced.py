@@ -63,7 +63,7 @@ def test_an_average_recovers_a_planted_response_and_leaves_out_bad_trials():
     samples += 10 * sine(times_s) * ((since_s > 1.5) & (since_s < 3))
     samples[1100] = np.nan
     samples[2100:2130] = 5000
-    average = locked_average(Reduced(samples, 100.0), np.r_[0.5, trials_s])
+    average = locked_average([(Reduced(samples, 100.0), time_s) for time_s in (0.5, *trials_s)], 100.0)
     lags_s = average.first_s + average.step_s * np.arange(len(average.eeg_uv.mean))
     assert average.trials == len(trials_s) - 2
     assert lags_s[np.argmin(average.eeg_uv.mean)] == pytest.approx(0.5, abs=0.011)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtspindle.validation.intervals import contains, intersect, merge, subtract, total_s
+from rtspindle.intervals import contains, intersect, merge, subtract, total_s
 from rtspindle.validation.scoring import OnsetScore, WarningScore, match_onsets, score_onsets, score_warnings
 
 # Sixteenths of a second are exact in binary, so the oracles can count ticks and still meet every edge.

@@ -69,8 +69,13 @@ def test_the_trigger_channel_is_the_one_scored(summary_of):
     assert (summary["recording"]["channel"], summary["score"]["onsets"]["hits"]) == ("Pz", 1)
 
 
+def trials(kind, *times_s, **fields):
+    return [Event(kind, time_s, "Cz", trial=int(time_s), **fields) for time_s in times_s]
+
+
 def test_stimuli_are_counted_inside_spindles_and_by_why_they_were_withheld(summary_of):
-    events = at("stimulus", 130.5, 200.5, 210, 220) + at("sham", 300.5) + at("dropped", 210, reason="late")
+    events = trials("stimulus", 130.5, 200.5, 210, 220, 230) + trials("sham", 300.5)
+    events += trials("dropped", 210, reason="late")
     events += at("withheld", 10, 20, reason="sleep_state") + at("withheld", 131, reason="min_interval")
     stimulation = summary_of(events, eager(), marks=MARKS)["stimulation"]
     shares = {kind: one["inside_spindle"]["value"] for kind, one in stimulation["trials"].items()}
@@ -78,21 +83,6 @@ def test_stimuli_are_counted_inside_spindles_and_by_why_they_were_withheld(summa
     assert stimulation["inside_by_chance"] == pytest.approx(5.5 / 600, abs=1e-6)
     assert stimulation["withheld"] == {"sleep_state": 2, "min_interval": 1}
     assert stimulation["dropped"] == {"late": 1}
-
-
-def test_a_dropped_stimulus_is_not_averaged(tmp_path, selection):
-    events = at("stimulus", 30, 40, 50, 60) + at("dropped", 40, channel=None, reason="late")
-    events += at("delivered", 30, 50, 60, channel=None, details={"delay_ms": 12})
-    stimulation = summarize(tmp_path, events, selection, eager(), marks=Marks(np.empty((0, 2))))[
-        "stimulation"
-    ]
-    assert stimulation["trials"]["stimulus"]["average"]["trials"] == 3
-    assert (stimulation["delivered"], stimulation["median_delivery_ms"]) == (3, 12)
-
-
-def test_a_note_for_each_of_many_channels_is_shown_once(summary_of):
-    lines = summary_lines(summary_of([], notes=[f'Channel "E{number}" is flat.' for number in range(64)]))
-    assert [line for line in lines if "flat" in line] == ['Note: Channel "E0" is flat. (63 more alike.)']
 
 
 def test_a_gap_is_not_scored_time_and_its_marks_are_not_misses(summary_of):

@@ -9,7 +9,7 @@ from rtspindle.detection import features
 from rtspindle.detection.sweep import sweep_onsets
 from rtspindle.detection.weights import OPERATING_POINTS
 from rtspindle.events import SPINDLE_ONSET
-from rtspindle.validation.intervals import intersect
+from rtspindle.intervals import intersect
 from rtspindle.validation.operating_points import pool
 from rtspindle.validation.scoring import OnsetScore, score_onsets
 from rtspindle.validation.uncertainty import onset_estimates

@@ -11,9 +11,9 @@ from rtspindle.detection.profile import save_profile
 from rtspindle.detection.weights import Weights
 from rtspindle.errors import InputError
 from rtspindle.events import SPINDLE_ONSET, SPINDLE_WARNING
+from rtspindle.intervals import Span, intersect
 from rtspindle.sources.recording import Block
 from rtspindle.validation.calibration import calibrate
-from rtspindle.validation.intervals import Span, intersect
 from rtspindle.validation.scoring import OnsetScore, WarningScore, score_onsets, score_warnings
 from tools.evaluation.common import Study, detect, print_table, times_of
 from tools.training.corpus import Person

@@ -7,8 +7,8 @@ import numpy as np
 from rtspindle import events as kinds
 from rtspindle.config.loading import load_settings
 from rtspindle.events import Event
+from rtspindle.intervals import contains, intersect, merge, total_s
 from rtspindle.protocol.engine import Protocol
-from rtspindle.validation.intervals import contains, intersect, merge, total_s
 from rtspindle.validation.scoring import match_onsets
 from tools.evaluation.common import Study, detect, print_table, times_of
 from tools.training.corpus import Person

@@ -6,7 +6,7 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import iterate_steps
 from rtspindle.events import SPINDLE_WARNING, Event
-from rtspindle.validation.intervals import contains, intersect
+from rtspindle.intervals import contains, intersect
 from rtspindle.validation.scoring import WarningScore, score_warnings
 from rtspindle.validation.uncertainty import share, times_chance
 from tools.evaluation import plots

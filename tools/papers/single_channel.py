@@ -14,7 +14,7 @@ from rtspindle.analysis.dimitrov.matching import confusion
 from rtspindle.analysis.gomez_pilar.measures import BROADBAND_HZ
 from rtspindle.analysis.nights import open_nights
 from rtspindle.analysis.signals import NREM, band_pass, overlap_counts, prepare
-from rtspindle.validation.intervals import contains, total_s
+from rtspindle.intervals import contains, total_s
 from tools.benchmarks.common import RTSPINDLE
 from tools.papers.common import DREAMS, MARKED_THROUGHOUT, Folders, show
 

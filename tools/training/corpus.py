@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from rtspindle.errors import InputError
+from rtspindle.intervals import intersect
 from rtspindle.sources.recording import open_recording
 from rtspindle.validation.hypnogram import Hypnogram, read_hypnogram
-from rtspindle.validation.intervals import intersect
 from rtspindle.validation.marks import read_marks
 
 FIRST_EXPERT_STOPS_S = 1000.0

@@ -12,7 +12,7 @@ from rtspindle.detection import features
 from rtspindle.detection.network import SPAN
 from rtspindle.detection.weights import Weights
 from rtspindle.dsp.envelopes import SIGMA
-from rtspindle.validation.intervals import contains
+from rtspindle.intervals import contains
 from tools.training.augment import Take
 from tools.training.labels import EARLY_S, lead_windows
 from tools.training.model import Network, optimise

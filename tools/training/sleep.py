@@ -9,7 +9,7 @@ from torch.nn import functional
 from rtspindle.detection.weights import Weights
 from rtspindle.dsp.envelopes import CENTRES_HZ
 from rtspindle.dsp.lanes import LANES
-from rtspindle.validation.intervals import runs
+from rtspindle.intervals import runs
 from tools.training.augment import Take
 from tools.training.model import Network, optimise
 

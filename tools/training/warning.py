@@ -10,7 +10,7 @@ from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import iterate_steps
 from rtspindle.detection.weights import Weights
 from rtspindle.events import SPINDLE_ONSET
-from rtspindle.validation.intervals import contains
+from rtspindle.intervals import contains
 from tools.training.corpus import Person
 from tools.training.labels import EARLY_S, lead_windows
 

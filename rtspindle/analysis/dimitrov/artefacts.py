@@ -5,7 +5,7 @@ from scipy import fft, interpolate
 from scipy import signal as dsp
 
 from rtspindle.analysis.signals import Signal, mask_of, moving_mean, prepare
-from rtspindle.validation.intervals import runs
+from rtspindle.intervals import runs
 
 _HIGH_PASSES_HZ = (35.0, 2.0)
 _HIGHEST_RATE_HZ = 256.0

@@ -16,7 +16,7 @@ from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.signals import Signal, inside, overlap_counts
 from rtspindle.errors import InputError
-from rtspindle.validation.intervals import total_s
+from rtspindle.intervals import total_s
 
 _LEAST_ANALYSED_S = 30.0
 

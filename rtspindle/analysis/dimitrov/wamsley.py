@@ -5,7 +5,7 @@ from scipy.signal.windows import gaussian
 
 from rtspindle.analysis.dimitrov.artefacts import less_margins_s
 from rtspindle.analysis.signals import Signal, lasting, mask_of, moving_mean, wavelet_transform
-from rtspindle.validation.intervals import runs
+from rtspindle.intervals import runs
 
 DEFAULT_THRESHOLD = 4.5
 # The complex Morlet wavelet "cmor13.5-0.5" at a scale of 3.7 samples of 10 ms.

@@ -12,7 +12,7 @@ from rtspindle.analysis.gomez_pilar.demodulation import BANDS_BY_ELECTRODE_HZ, F
 from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
 from rtspindle.analysis.signals import Signal, band_pass, lies_within, mask_of, prepare
 from rtspindle.errors import InputError
-from rtspindle.validation.intervals import runs
+from rtspindle.intervals import runs
 
 TRIAL_S = (-1.0, 2.0)
 FEWEST_TRIALS = 5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtspindle.validation.intervals import intersect, merge, total_s
+from rtspindle.intervals import intersect, merge, total_s
 
 _SHORTEST_CYCLE_S = 30 * 60.0
 _MOST_N1_S = 30.0

@@ -16,11 +16,11 @@ from rtspindle.analysis.progress import Progress, between, each
 from rtspindle.analysis.sessions import with_every_channel
 from rtspindle.analysis.signals import NREM, band_pass, inside, lasting, mask_of, prepare
 from rtspindle.errors import InputError
+from rtspindle.intervals import contains, intersect, merge, subtract, total_s
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.montage import build_montage
 from rtspindle.sources.recording import Selection
 from rtspindle.text import listing
-from rtspindle.validation.intervals import contains, intersect, merge, subtract, total_s
 
 TYPES = ("frontal", "posterior", "co-occurring")
 _ROWS = ("frontal", "central", "posterior")

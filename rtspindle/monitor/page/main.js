@@ -6,7 +6,7 @@ import { byId, setText } from "./dom.js";
 import { showEnsemble } from "./ensemble.js";
 import { listen } from "./link.js";
 import { showNight } from "./night.js";
-import { showChannels, showJournal, showLinks, showTiming } from "./panels.js";
+import { showCautions, showChannels, showJournal, showLinks, showTiming } from "./panels.js";
 import { addTrace, clearTrace, showMarks } from "./recent.js";
 
 const MONITOR_LOST = {
@@ -32,6 +32,8 @@ const PANELS = {
   has_token: (hasToken) => (byId("view-only").hidden = hasToken),
   headline: showHeadline,
   alarms: showAlarms,
+  plan: (plan) => setText("plan", plan),
+  cautions: showCautions,
   links: showLinks,
   timing: showTiming,
   channels: showChannels,

@@ -2,6 +2,10 @@
 
 import { byId, clockTime, element, figure, setText } from "./dom.js";
 
+export function showCautions(cautions) {
+  byId("cautions").replaceChildren(...cautions.map((caution) => element("li", "", caution)));
+}
+
 export function showLinks(links) {
   byId("links").replaceChildren(...links.map((link) => element("li", link.tone, link.text)));
 }

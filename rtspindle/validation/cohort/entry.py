@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rtspindle.validation.intervals import Span
+from rtspindle.intervals import Span
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from rtspindle.errors import InputError
+from rtspindle.intervals import parse_span
 from rtspindle.text import listing, printable, read_text
 from rtspindle.validation.cohort.entry import Entry
-from rtspindle.validation.intervals import parse_span
 
 MAX_BYTES = 2**23
 MAX_ROWS = 20_000

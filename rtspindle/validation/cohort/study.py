@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtspindle.errors import InputError
+from rtspindle.files import replace_file
 from rtspindle.outputs.session_folder import check_unused
-from rtspindle.outputs.session_format import engine_name
 from rtspindle.text import printable
 from rtspindle.validation import wording
 from rtspindle.validation.annotations.options import AnnotationOptions
@@ -16,12 +16,11 @@ from rtspindle.validation.cohort.discovery import COHORT_NAME
 from rtspindle.validation.cohort.entry import Entry
 from rtspindle.validation.cohort.grid import Variant, label
 from rtspindle.validation.cohort.results import COHORT_VERSION, TABLE_NAME, Cohort, Row
-from rtspindle.validation.cohort.task import RUNS_NAME, Task
+from rtspindle.validation.cohort.task import RUNS_NAME, Task, release_name
 from rtspindle.validation.summary_format import (
     REPORT_NAME,
     check_version,
     read_summary,
-    replace_file,
     write_json,
 )
 
@@ -44,7 +43,7 @@ def plan(
             f"{len(entries):,} recordings with {len(variants):,} settings are over the limit of "
             f"{MAX_RUNS:,} runs. Use a smaller grid."
         )
-    engine = engine_name()
+    engine = release_name()
     return [
         Task(
             replace(entry, channels=entry.channels or tuple(channels)),

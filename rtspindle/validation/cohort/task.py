@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 
 from rtspindle.errors import InputError
-from rtspindle.outputs.session_format import digest, engine_name
+from rtspindle.fingerprints import digest, source_digest
+from rtspindle.outputs.session_format import engine_name
 from rtspindle.replay import open_source, select
 from rtspindle.validation.annotations.options import AnnotationOptions
 from rtspindle.validation.cohort.discovery import COHORT_NAME
@@ -21,6 +22,11 @@ from rtspindle.validation.summary_format import REPORT_NAME, SUMMARY_NAME, SUMMA
 RUNS_NAME = "runs"
 _MOST_HASHED_BYTES = 2**20
 _DATA_FILES = {".vhdr": (".eeg", ".dat"), ".set": (".fdt",)}
+
+
+def release_name() -> str:
+    """A run's result also depends on the readers, the scoring and the report, so all of the code counts."""
+    return f"{engine_name()}, build {source_digest('**/*.py', '**/templates/*')[:8]}"
 
 
 @dataclass(frozen=True)
@@ -85,8 +91,10 @@ def run_task(task: Task) -> str | None:
 
 
 def _check_worker(task: Task) -> None:
-    if engine_name() != task.engine:
-        raise InputError(f"A worker has {engine_name()}, not {task.engine}. Install the same release on all.")
+    if release_name() != task.engine:
+        raise InputError(
+            f"A worker has {release_name()}, not {task.engine}. Install the same release on all."
+        )
     if not (task.out / COHORT_NAME).is_file():
         raise InputError(
             f"A worker cannot see {task.out}. Put --out on a drive that all share, at the same path."

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rtspindle.events import SPINDLE_OFFSET
 from rtspindle.validation.night import Night
 from rtspindle.validation.report import drawing
 from rtspindle.validation.scoring import EARLY_S
@@ -136,8 +135,7 @@ def locked_averages(averages: dict[str, Average]) -> Figure:
 @drawing.as_image
 def shapes(night: Night) -> Figure:
     frequency_hz, duration_s, amplitude_uv = (
-        night.values(SPINDLE_OFFSET, field, night.channel)
-        for field in ("frequency_hz", "duration_s", "amplitude_uv")
+        night.shapes(field, night.channel) for field in ("frequency_hz", "duration_s", "amplitude_uv")
     )
     largest_uv = max(1.3 * np.percentile(amplitude_uv, 98), 1.0) if len(amplitude_uv) else 100.0
     figure = drawing.page_figure(2.3)

@@ -7,13 +7,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rtspindle.events import SPINDLE_ONSET
+from rtspindle.intervals import contains
 from rtspindle.validation.averages import excerpt
-from rtspindle.validation.intervals import contains
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
 from rtspindle.validation.reduced import Reduced
 from rtspindle.validation.report import drawing
-from rtspindle.validation.wording import elapsed
+from rtspindle.wording import clock
 
 PER_KIND = 3
 BEFORE_S, LENGTH_S = 2.0, 5.0
@@ -72,7 +72,7 @@ def _annotate(axes: Axes, night: Night, reference: Reference, time_s: float) -> 
     )
     stages = [name for name, within in night.stages.items() if night.hypnogram and contains(within, time_s)]
     axes.set_title(
-        ", ".join([elapsed(time_s), *stages]), fontweight="normal", fontsize=8.5, color=drawing.SHAM, pad=3
+        ", ".join([clock(time_s), *stages]), fontweight="normal", fontsize=8.5, color=drawing.SHAM, pad=3
     )
 
 

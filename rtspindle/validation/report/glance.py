@@ -11,12 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from scipy.signal import spectrogram
 
 from rtspindle import events as kinds
-from rtspindle.validation.intervals import subtract
+from rtspindle.intervals import subtract
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
 from rtspindle.validation.reduced import Reduced
 from rtspindle.validation.report import drawing
-from rtspindle.validation.wording import TRIAL_NAMES, elapsed
+from rtspindle.validation.wording import TRIAL_NAMES
+from rtspindle.wording import clock
 
 COLUMNS = 1000
 SEGMENT_S = 2.0
@@ -114,7 +115,7 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
 def _states(axes: Axes, night: Night) -> None:
     rows = {
         "N2 or N3": (night.called_nrem(night.channel), drawing.DETECTED),
-        "Arousal": (night.periods(kinds.AROUSAL, "start", night.channel), drawing.WARNING),
+        "Arousal": (night.periods(kinds.AROUSAL, "start", night.channel, night.duration_s), drawing.WARNING),
         "No good signal": (subtract((0, night.duration_s), night.good_signal(night.channel)), drawing.SHAM),
     }
     for row, (intervals, colour) in enumerate(rows.values()):
@@ -164,11 +165,11 @@ def _ticks(axes: Axes, series: dict[str, tuple[np.ndarray, str]]) -> None:
 
 def _time_axis(axes: Axes, duration_s: float, start: datetime | None) -> None:
     ticks_s = np.arange(0, duration_s + 1e-6, _round_step_s(duration_s, 10))
-    labels = [elapsed(tick_s) for tick_s in ticks_s]
+    labels = [clock(tick_s) for tick_s in ticks_s]
     if start:
-        clock = "%H:%M" if duration_s > 300 else "%H:%M:%S"
+        form = "%H:%M" if duration_s > 300 else "%H:%M:%S"
         labels = [
-            f"{text}\n{start + timedelta(seconds=s):{clock}}" for text, s in zip(labels, ticks_s, strict=True)
+            f"{text}\n{start + timedelta(seconds=s):{form}}" for text, s in zip(labels, ticks_s, strict=True)
         ]
     axes.set_xticks(ticks_s, labels)
     axes.set_xlim(0, duration_s)
@@ -179,9 +180,9 @@ def _time_axis(axes: Axes, duration_s: float, start: datetime | None) -> None:
 def glance(night: Night, signal: Reduced, reference: Reference, start: datetime | None) -> Figure:
     spindles = _spindle_series(night, reference)
     trials = {
-        name: (night.times(kind), drawing.TRIAL_COLOURS[kind])
+        name: (night.moments_s(kind), drawing.TRIAL_COLOURS[kind])
         for kind, name in TRIAL_NAMES.items()
-        if len(night.times(kind))
+        if night.played(kind)
     }
     rows: list[tuple[float, Callable[[Axes], None]]] = [
         (1.9, partial(_spectrogram, night=night, signal=signal))

@@ -4,7 +4,6 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtspindle import events as kinds
-from rtspindle.events import Event
 from rtspindle.sources.edf_header import UNKNOWN_DATE
 from rtspindle.validation.measures import Reference
 from rtspindle.validation.night import Night
@@ -13,16 +12,9 @@ from rtspindle.validation.report import charts, examples
 from rtspindle.validation.report.glance import glance
 from rtspindle.validation.report.rendering import render
 from rtspindle.validation.summary_format import Summary
-from rtspindle.validation.wording import lasting
+from rtspindle.wording import describe
 
 MOST_LOG_LINES = 300
-_ACTIONS = {
-    "arm": "Stimulation armed",
-    "pause": "Stimulation paused",
-    "resume": "Stimulation resumed",
-    "stop": "Stop time reached",
-    "unblind": "Unblinded",
-}
 
 
 class LogLine(NamedTuple):
@@ -30,28 +22,12 @@ class LogLine(NamedTuple):
     text: str
 
 
-def _in_words(event: Event) -> str:
-    state = (event.state or "").replace("_", " ")
-    if event.kind == kinds.GAP:
-        return f"Gap of {lasting(event.duration_s or 0)}"
-    if event.kind == kinds.SESSION:
-        return f"Session {state}"
-    if event.kind == kinds.LINK:
-        return f"Link to the {event.text} {state}" + (f": {event.reason}" if event.reason else "")
-    if event.reason:
-        return f"Refused ({event.reason.replace('_', ' ')}): {state}"
-    if state == "note":
-        return f"Note: {event.text or ''}"
-    if state == "level" and event.level_db is not None:
-        return f"Level set to {event.level_db:g} dB"
-    return _ACTIONS.get(state, state.capitalize())
-
-
 def _log(night: Night) -> list[LogLine]:
     """Every action of the operator's, and as many gaps and link changes as a reader can take."""
-    faults = sorted([*night.events(kinds.LINK), *night.events(kinds.GAP)], key=lambda event: event.time)
-    shown = [*night.events(kinds.SESSION), *faults[:MOST_LOG_LINES], *night.events(kinds.CONTROL)]
-    lines = [LogLine(event.time, _in_words(event)) for event in shown]
+    faults = [event for event in night.log if event.kind in (kinds.LINK, kinds.GAP)]
+    actions = [event for event in night.log if event.kind in (kinds.SESSION, kinds.CONTROL)]
+    shown = (*actions, *faults[:MOST_LOG_LINES])
+    lines = [LogLine(event.time, text) for event in shown if (text := describe(event))]
     if len(faults) > MOST_LOG_LINES:
         rest = (
             f"From here, {len(faults) - MOST_LOG_LINES:,} more gaps and link changes are only in events.tsv"

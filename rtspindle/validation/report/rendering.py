@@ -5,11 +5,12 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rtspindle.validation import wording
+from rtspindle.wording import clock
 
 _FILTERS = (
     wording.bounds,
     wording.counted,
-    wording.elapsed,
+    clock,
     wording.lasting,
     wording.noteworthy,
     wording.number,

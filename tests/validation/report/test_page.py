@@ -82,7 +82,7 @@ def test_a_session_s_report_has_trials_and_notes_and_names_stay_text(tmp_path, s
     assert page.locator("#channels .text").all_inner_texts() == [MARKUP, "=C3"]
     assert page.locator("#x, script").count() == 0
     assert "Note: </td><script>" in page.inner_text("#log")
-    assert "Gap of 7 s" in page.inner_text("#log")
+    assert "Gap: 7.00 s" in page.inner_text("#log")
     assert page.locator("#stimulation img").count() == 1
     assert "agreement with an offline detector, not accuracy" in page.inner_text("header")
 

@@ -1,6 +1,6 @@
 """The operator's terminal: a log with a status line under it, written on a thread of its own.
 
-A terminal can block (Ctrl-S, a selection on Windows, a pipe that nobody reads), and detection must not.
+A terminal can block (Ctrl-S, a selection on Windows, a pipe that nobody reads), and the night must not.
 """
 
 import contextlib
@@ -11,7 +11,8 @@ import sys
 import threading
 import time
 from collections import deque
-from typing import Self
+from collections.abc import Iterator
+from typing import Self, TextIO
 
 from rtspindle.text import printable
 
@@ -22,8 +23,25 @@ _LONGEST_LINE = 2000
 _UP, _ERASE_LINE, _ERASE_BELOW, _SAVE, _RESTORE = "\x1b[A", "\x1b[K", "\x1b[J", "\x1b7", "\x1b8"
 
 
-def _can_redraw() -> bool:
-    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+@contextlib.contextmanager
+def libraries_never_wait() -> Iterator[TextIO]:
+    """ALSA and liblsl print from their own threads. While the terminal is frozen, their lines are dropped.
+
+    Gives the standard error as it was, for our own lines.
+    """
+    with contextlib.ExitStack() as stack:
+        stderr: TextIO = sys.stderr
+        with contextlib.suppress(OSError, AttributeError):  # no terminal, or Windows
+            impatient = os.open(os.ttyname(2), os.O_WRONLY | os.O_NONBLOCK | os.O_NOCTTY)
+            stderr = stack.enter_context(os.fdopen(os.dup(2), "w", errors="backslashreplace"))
+            stack.callback(os.dup2, stderr.fileno(), 2)
+            os.dup2(impatient, 2)
+            os.close(impatient)
+        yield stderr
+
+
+def _can_redraw(stream: TextIO) -> bool:
+    if not stream.isatty() or os.environ.get("TERM") == "dumb":
         return False
     if sys.platform == "win32":
         kernel = ctypes.windll.kernel32
@@ -34,10 +52,11 @@ def _can_redraw() -> bool:
 class Console:
     """The cursor rests below the status line, so that the operator can type there."""
 
-    def __init__(self) -> None:
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream or sys.stdout
         self.status = ""
         self._lines: deque[str] = deque(maxlen=_MOST_WAITING_LINES)
-        self._redraws = _can_redraw()
+        self._redraws = _can_redraw(self._stream)
         self._shown = ""
         self._typed_lines = 0
         self._logged_at = time.monotonic()
@@ -71,11 +90,11 @@ class Console:
         text = self._with_status_line(log) if self._redraws else log + self._logged_status()
         if text:
             try:
-                sys.stdout.write(text)
-                sys.stdout.flush()
+                self._stream.write(text)
+                self._stream.flush()
             except OSError:  # The reader has gone. The night goes on without it.
                 with contextlib.suppress(OSError):
-                    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
     def _with_status_line(self, log: str) -> str:
         status = printable(self.status, max(shutil.get_terminal_size().columns - 4, 10))
