@@ -13,6 +13,7 @@ lint: $(VENV)/has-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -11,12 +11,12 @@ __version__ = "0.1.0"
 __all__ = ["Detector", "Event", "InputError", "detect"]
 
 if TYPE_CHECKING:
-    from rtspindle.arrays import detect
+    from rtspindle.api import detect
     from rtspindle.detection.detector import Detector
     from rtspindle.errors import InputError
     from rtspindle.events import Event
 
-_HOMES = {"Detector": "detection.detector", "Event": "events", "InputError": "errors", "detect": "arrays"}
+_HOMES = {"Detector": "detection.detector", "Event": "events", "InputError": "errors", "detect": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """The messages that every part shares. docs/events.md describes each kind."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import msgspec
 
@@ -26,6 +26,12 @@ LINK = "link"
 SESSION = "session"
 HEARTBEAT = "heartbeat"
 TRIAL_KINDS = (STIMULUS, SHAM, TRIAL)
+TELLING_KINDS = frozenset({STIMULUS, SHAM, DELIVERED, DROPPED, BLOCK})  # what a blinded operator may not see
+
+OperatorAction = Literal["arm", "pause", "resume", "level", "note", "unblind"]
+OPERATOR_ACTIONS: tuple[OperatorAction, ...] = get_args(OperatorAction)
+# A warning says that a spindle starts this long after it. A shorter lead is a detection, not a prediction.
+WARNING_LEAD_S = (0.25, 1.25)
 
 
 class Event(msgspec.Struct):
@@ -56,6 +62,25 @@ class Event(msgspec.Struct):
 def is_refusal(control: Event) -> bool:
     """Whether a `control` event says that its action was not done."""
     return control.reason not in (None, "schedule")
+
+
+def mask(event: Event) -> Event:
+    """The event with nothing that tells a stimulus from a sham. The original is left as it is."""
+    if event.kind not in TELLING_KINDS:
+        return event
+    is_trial = event.kind in (STIMULUS, SHAM)
+    # Copies what is known to be safe, so that a field added later is hidden by default.
+    return Event(
+        TRIAL if is_trial else event.kind,
+        event.time,
+        event.channel,
+        trial=event.trial,
+        level_db=event.level_db if is_trial else None,
+        reason=event.reason if event.kind == DROPPED else None,
+        session=event.session,
+        seq=event.seq,
+        lsl_time=event.lsl_time,
+    )
 
 
 _ALWAYS_SENT = frozenset({"version", "session", "seq", "kind", "channel", "time", "lsl_time"})

@@ -1,49 +1,22 @@
 """The detector and the protocol as one pure engine, shared by live runs and replays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.config import Settings
 from rtspindle.config.cautions import why_never
 from rtspindle.detection.detector import Detector
-from rtspindle.errors import InputError
-from rtspindle.events import CONTROL, SLEEP_STATE, Event
+from rtspindle.detection.weights import Weights
+from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, Event
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import INSTANT_S
 from rtspindle.protocol.ledger import Ledger
-from rtspindle.protocol.status import NO_PROTOCOL, ProtocolStatus
-from rtspindle.sources.montage import build_montage
-from rtspindle.text import listing
+from rtspindle.protocol.status import ProtocolStatus
 
-OPERATOR_ACTIONS = ("arm", "pause", "resume", "level", "note", "unblind")
 _ACTIONS = (*OPERATOR_ACTIONS, "stimulator_lost", "stimulator_back", "disk_lost", "disk_back")
-
-
-def wanted_channels(settings: Settings, channels: Sequence[str] = ()) -> tuple[str, ...]:
-    """The channels asked for, on the command line or else in the settings, and those the protocol needs."""
-    protocol = settings.protocol
-    needed = () if protocol is None else (protocol.channel, protocol.backup_channel)
-    return tuple(dict.fromkeys(name for name in (*(channels or settings.input.channels), *needed) if name))
-
-
-def _find_channel(wanted: str, channels: Sequence[str]) -> str:
-    if wanted in channels:
-        return wanted
-    # A position would mean one channel in the amplifier and another among those picked from it.
-    if not wanted.strip().isdigit():
-        montage = build_montage(channels, [wanted], "the channels being detected")
-        if montage.names[0] in channels:
-            return montage.names[0]
-    raise InputError(f'The protocol\'s channel "{wanted}" is not one of {listing(channels)}. Give its label.')
-
-
-def trigger_channel_of(settings: Settings, channels: Sequence[str]) -> str:
-    """The one that the protocol names, or else the first."""
-    named = None if settings.protocol is None else settings.protocol.channel
-    return _find_channel(named or channels[0], channels)
 
 
 class Pipeline:
@@ -58,11 +31,18 @@ class Pipeline:
         live: bool,
         start_s: float = 0.0,
         ledger: Ledger | None = None,
+        weights: Weights | None = None,
     ) -> None:
-        """`start_s` and `ledger` continue a session that was cut short."""
+        """The protocol spells its channels as `channels` does. `start_s` and `ledger` resume a session."""
         self.channels = tuple(channels)
         self.settings = settings
-        self.protocol = self._build_protocol(live, start_s, ledger)
+        self.protocol: Protocol | None = None
+        if chosen := settings.protocol:
+            channel = chosen.channel or self.channels[0]
+            self.protocol = Protocol(
+                chosen, channel, chosen.backup_channel, live=live, ledger=ledger, start_s=start_s
+            )
+        self._weights = weights
         self._started_at: datetime | None = None
         self._follows_another = False
         self._start_detector(rate_hz, start_s)
@@ -126,26 +106,29 @@ class Pipeline:
 
     def status(self) -> ProtocolStatus:
         if self.protocol is None:
-            return NO_PROTOCOL
+            return ProtocolStatus(False, "Detecting only: the settings have no protocol.")
         status, never = self.protocol.status(self.time_s), why_never(self.settings)
         if never and status.state == "armed":
-            return status._replace(armed=False, reason=f"Armed, but to no effect: {never}.")
+            status.armed, status.reason = False, f"Armed, but to no effect: {never}."
         return status
 
-    def _build_protocol(self, live: bool, start_s: float, ledger: Ledger | None) -> Protocol | None:
-        settings = self.settings.protocol
-        if settings is None:
-            return None
-        channel = trigger_channel_of(self.settings, self.channels)
-        backup = _find_channel(settings.backup_channel, self.channels) if settings.backup_channel else None
-        if backup == channel:
-            raise InputError(f'protocol.backup_channel is "{channel}" again. Name another electrode.')
-        return Protocol(settings, channel, backup, live=live, ledger=ledger, start_s=start_s)
-
     def _start_detector(self, rate_hz: float, start_s: float) -> None:
-        self.detector = Detector(rate_hz, self.channels, self.settings.detector, start_s=start_s)
+        self.detector = Detector(
+            rate_hz, self.channels, self.settings.detector, start_s=start_s, _weights=self._weights
+        )
         self.rate_hz, self._first_s = self.detector.sample_rate, start_s
         self._follows_another = start_s > 0
         if self.protocol is not None:
             self.protocol.restart(start_s, self.rate_hz)
             self.protocol.set_start_time(self._started_at)
+
+
+Step = tuple[list[Event], float]  # what happened, and the time reached
+
+
+def run_blocks(pipeline: Pipeline, blocks: Iterable[tuple[float, float, NDArray]]) -> Iterator[Step]:
+    """The one way from a recording to the engine. A block is a start, a gap before it, and samples."""
+    for start_s, gap_s, samples_uv in blocks:
+        # Measured from the block's own start, so that many gaps add up no rounding.
+        events = pipeline.gap(max(start_s - pipeline.next_s, 0.0)) if gap_s else []
+        yield events + pipeline.process(samples_uv), pipeline.next_s

@@ -68,3 +68,10 @@ def plain(name: str | None) -> str:
 
 def sleep_name(state: str | None) -> str:
     return "N2/N3" if state == "nrem" else "not N2/N3"
+
+
+def event_label(event: Event) -> str:
+    """An event as one short annotation. Events of a kind share a label, which is how viewers group them."""
+    words = (event.kind, event.state, event.reason if event.state is None else None)
+    label = "/".join(word for word in words if word)
+    return f"{label}: {event.text}" if event.text else label

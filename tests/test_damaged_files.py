@@ -11,11 +11,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from rtspindle.annotations.hypnogram import read_hypnogram
+from rtspindle.annotations.marks import read_marks
 from rtspindle.config.loading import load_settings, shipped_configs
 from rtspindle.errors import InputError
-from rtspindle.sources.recording import open_recording
-from rtspindle.validation.hypnogram import read_hypnogram
-from rtspindle.validation.marks import read_marks
+from rtspindle.sources.opening import open_recording
 from tests.support import files, mark_forms, stage_forms
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -15,8 +15,8 @@ from rtspindle.config.loading import with_overrides
 from rtspindle.events import Event
 from rtspindle.monitor import night as page
 from rtspindle.monitor.history import History
-from rtspindle.sources.session import open_session
-from rtspindle.validation.summary import summarize_session
+from rtspindle.report.summary import summarize_session
+from rtspindle.session.stored import open_session
 from tests.support.session import RATE_HZ, TRIALS, Night, eeg, of_kind
 
 PAUSE_S, SETTLING_S, INTERVAL_S, CAP = 6, 4, 1.5, 60
@@ -76,10 +76,10 @@ class Story:
         return eeg(140)[int(self.fed * RATE_HZ) :][: int(seconds * RATE_HZ)]
 
     def quiet_for(self, seconds):
-        self.quiet_until_s = max(self.quiet_until_s, self.night.writer.pipeline.next_s + seconds)
+        self.quiet_until_s = max(self.quiet_until_s, self.night.pipeline.next_s + seconds)
 
     def feed(self, samples_uv, *, late=False, may_end_in_one=False):
-        heard, began_s = len(self.night.events), self.night.writer.pipeline.next_s
+        heard, began_s = len(self.night.events), self.night.pipeline.next_s
         self.night.feed(samples_uv, late=late)
         for trial in of_kind(self.night.events[heard:], *TRIALS):
             assert (self.armed, self.paused, self.lost, late) == (True, False, False, False)
@@ -88,11 +88,11 @@ class Story:
             report = Event(
                 "dropped" if trial.trial % 3 == 0 else "delivered", trial.time + 0.1, trial=trial.trial
             )
-            report.time = self.night.writer.pipeline.time_s
-            self.night.writer.record([report])
+            report.time = self.night.pipeline.time_s
+            self.night.recorder.record([report])
 
     def restart(self, *, is_crash):
-        self.night.writer.close()
+        self.night.recorder.close()
         if is_crash:
             recording, table = open_session(self.folder).recordings[-1], self.folder / "events.tsv"
             content = recording.read_bytes()
@@ -134,7 +134,7 @@ def test_no_trial_passes_a_shut_gate_and_every_account_of_the_night_agrees(tmp_p
         for step in [("arm", 45), *steps]:
             story.play(*step)
     finally:
-        story.night.writer.close()
+        story.night.recorder.close()
     assert [trial.trial for trial in story.trials] == list(range(1, len(story.trials) + 1))
     assert 0 < len(story.trials) <= CAP
     assert np.all(np.diff([trial.time for trial in story.trials]) > INTERVAL_S - 1e-5)

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from rtspindle.config import Settings
 from rtspindle.errors import InputError
-from rtspindle.pipeline import Pipeline, wanted_channels
+from rtspindle.pipeline import Pipeline
+from rtspindle.sources.roles import wanted_channels, with_exact_channels
 from tests.support.session import CHANNELS, RATE_HZ, TRIALS, eager, eeg, of_kind
 
 PROTOCOLS = {
@@ -50,8 +51,9 @@ def test_time_and_trials_go_on_at_a_new_rate_after_a_new_warm_up():
 def test_the_backup_takes_over_when_the_electrode_comes_off():
     samples_uv = eeg(240).copy()
     samples_uv[round(100 * RATE_HZ) :, 1] = 0
+    names = ["EEG Cz-Ref", "C3-M2"]
     pipeline = Pipeline(
-        RATE_HZ, ["EEG Cz-Ref", "C3-M2"], eager(channel="c3", backup_channel="cz"), live=False
+        RATE_HZ, names, with_exact_channels(eager(channel="c3", backup_channel="cz"), names), live=False
     )
     stimuli = of_kind(pipeline.process(samples_uv), "stimulus")
     assert {event.channel for event in stimuli if event.time < 100} == {"C3-M2"}
@@ -63,7 +65,7 @@ def test_the_backup_takes_over_when_the_electrode_comes_off():
 )
 def test_an_unusable_trigger_channel_is_refused(protocol):
     with pytest.raises(InputError, match="channel"):
-        Pipeline(RATE_HZ, CHANNELS, eager(**protocol), live=False)
+        with_exact_channels(eager(**protocol), CHANNELS)
 
 
 def test_the_protocols_channels_join_those_asked_for():

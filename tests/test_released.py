@@ -16,9 +16,9 @@ import pytest
 
 import rtspindle as package
 from rtspindle.config.loading import load_settings
-from rtspindle.config.protocol import SoundSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.config.stimulator import StimulatorSettings
-from rtspindle.sources.session import open_session
+from rtspindle.session.stored import open_session
 from rtspindle.stimulator.levels import Levels
 from tests.support.cli import COMMAND, rtspindle
 from tests.support.live import unique_name

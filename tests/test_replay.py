@@ -7,10 +7,10 @@ import pytest
 
 from rtspindle.config.loading import load_settings, shipped_configs
 from rtspindle.errors import InputError
-from rtspindle.outputs.events_tsv import read_events
 from rtspindle.pipeline import Pipeline
-from rtspindle.replay import replay
+from rtspindle.replaying import replay
 from rtspindle.sources.simulator import simulate
+from rtspindle.tables.events import read_events
 from tests.support.cli import rtspindle
 from tests.support.session import RATE_HZ, TRIALS, eager, of_kind, record_night
 
@@ -34,7 +34,7 @@ def test_a_file_gives_what_the_engine_gives_for_its_samples(edf, tmp_path):
         (event.time, event.kind) for event in expected
     ]
     assert (
-        len(of_kind(read_events(tmp_path / "events.tsv"), "stimulus"))
+        len(of_kind(list(read_events(tmp_path / "events.tsv")), "stimulus"))
         == len(of_kind(expected, "stimulus"))
         > 20
     )
@@ -84,7 +84,7 @@ def test_the_command_scores_against_marks_and_touches_no_device(edf, tmp_path):
     tables = {f"{name}.{end}" for name in ("events", "spindles", "trials") for end in ("tsv", "json")}
     assert {path.name for path in out.iterdir()} == {*tables, "summary.json"}
     assert json.loads((out / "summary.json").read_text())["settings"]["detector"]["onset"] == "rms"
-    assert of_kind(read_events(out / "events.tsv"), "stimulus")
+    assert of_kind(list(read_events(out / "events.tsv")), "stimulus")
 
 
 @pytest.mark.parametrize(

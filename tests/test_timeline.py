@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from rtspindle.events import Event
-from rtspindle.sources.session import open_session
+from rtspindle.report.summary import summarize_session
+from rtspindle.session.stored import open_session
 from rtspindle.timeline import Timeline
-from rtspindle.validation.summary import summarize_session
 from tests.support.session import RATE_HZ, TRIALS, Night, eager, eeg, of_kind
 
 
@@ -29,7 +29,7 @@ def test_the_average_is_of_delivered_sounds_from_their_start_on_the_channel_that
             Event("delivered", 240, trial=one.trial, lsl_time=one.lsl_time + 0.3) for one in trials[::2]
         ]
         reports += [Event("dropped", 240, trial=one.trial, reason="rate_ceiling") for one in trials[1::2]]
-        night.writer.record([*reports, Event("dropped", 240, trial=1, reason="repeated")])
+        night.recorder.record([*reports, Event("dropped", 240, trial=1, reason="repeated")])
     stimulation = summarize_session(tmp_path / "night")["stimulation"]
     average = stimulation["trials"]["stimulus"]["average"]
     assert average["trials"] == stimulation["delivered"] == len(trials[::2])

@@ -15,7 +15,7 @@ from rtspindle.cli import _build_app
 from rtspindle.config import Settings
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.links.control import Command, Envelope
-from rtspindle.monitor.server import Site
+from rtspindle.monitor.server import WebSite
 
 _DETECTOR_MEMBERS = ("process", "gap", "ensemble_ttv", "time_s", "sample_rate", "channels")
 
@@ -85,7 +85,7 @@ def _messages() -> Iterator[str]:
 
 
 def describe_interface() -> list[str]:
-    routes = Site(None, 0).app.router.routes()  # type: ignore[arg-type]
+    routes = WebSite(None, 0).app.router.routes()  # type: ignore[arg-type]
     return [
         *_commands(typer.main.get_command(_build_app([])), "rtspindle"),
         *_python(),

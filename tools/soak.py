@@ -23,8 +23,8 @@ import pyxdf
 
 from rtspindle import Detector
 from rtspindle.errors import InputError
-from rtspindle.outputs.events_tsv import EVENTS_NAME, read_events
-from rtspindle.outputs.session_format import EEG_STREAM, recording_path
+from rtspindle.session.format import EEG_STREAM, recording_path
+from rtspindle.tables.events import EVENTS_NAME, read_events
 from tools.benchmarks import rig
 from tools.benchmarks.common import Bench, add_data_option
 from tools.virtual_devices import wait_for
@@ -144,7 +144,7 @@ def _check_events(samples: np.ndarray, night: Night) -> Iterator[Check]:
 
     offline = Detector(_RATE_HZ, rig.channel_names(_CHANNELS)).process(samples)
     expected = spindles([(event.kind, event.channel, event.time) for event in offline])
-    table = read_events(night.folder / EVENTS_NAME)
+    table = list(read_events(night.folder / EVENTS_NAME))
     found = {EVENTS_NAME: spindles([(event.kind, event.channel, event.time) for event in table])}
     for name, messages in (("ZMQ", night.over_zmq), ("MQTT", night.over_mqtt)):
         found[name] = spindles(

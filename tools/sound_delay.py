@@ -26,9 +26,9 @@ from rtspindle import events
 from rtspindle.config.output import OutputSettings
 from rtspindle.events import Event
 from rtspindle.links.client import Client, connect
-from rtspindle.outputs.events_tsv import read_events
-from rtspindle.sources.lsl_streams import keep_lsl_on_this_machine
+from rtspindle.sources.lsl.streams import keep_lsl_on_this_machine
 from rtspindle.sources.simulator import simulate
+from rtspindle.tables.events import read_events
 from tools.benchmarks.rig import Run, amplifier, running
 from tools.virtual_devices import NullSink, Pulse, SimulatedBox, Sound, build_box, wait_for
 
@@ -120,7 +120,9 @@ def watch_night(
             sink.catch_up(1.0)
             run.stop()
     pushed_at = [bed.pushed_at[round(event.time * RATE_HZ) // CHUNK] for event in decided]
-    return Night(decided, pushed_at, sink.sounds(), box.pulses(), read_events(run.folder / "events.tsv"))
+    return Night(
+        decided, pushed_at, sink.sounds(), box.pulses(), list(read_events(run.folder / "events.tsv"))
+    )
 
 
 def _next_after(starts: list[float], times: list[float], within_s: float = 0.4) -> np.ndarray:

@@ -7,10 +7,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from rtspindle.detection.weights import WEIGHTS_PATH, save_weights
+from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.errors import InputError
 from tools.training.corpus import load_people, require_training_data
 from tools.training.recipe import Recipe
+from tools.training.weights import save_weights
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """A sound card and a trigger box that can be watched: a private PulseAudio null sink, and the firmware
 under simavr. Linux only. Times are on `time.monotonic`, which there is also LSL's clock."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, Self, TypeVar
+from typing import IO, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,12 @@ def wait_for(condition: Callable[[], T | None], what: str, timeout_s: float = 60
             raise TimeoutError(f"Waited {timeout_s:g} s for {what}")
         time.sleep(0.01)
     return result
+
+
+def _read_until_closed(pipe: IO[bytes]) -> bytes:
+    with contextlib.suppress(ValueError, OSError):
+        return pipe.read(1 << 16)
+    return b""
 
 
 class Sound(NamedTuple):
@@ -82,9 +89,8 @@ class NullSink:
 
     def unplug(self) -> None:
         while self._processes:
-            process = self._processes.pop()
-            process.kill()
-            process.wait()
+            with self._processes.pop() as process:
+                process.kill()
 
     def _start(self, *command: str) -> subprocess.Popen[bytes]:
         process = subprocess.Popen(
@@ -96,7 +102,7 @@ class NullSink:
     def _record(self, recorder: subprocess.Popen[bytes]) -> None:
         assert recorder.stdout is not None
         pending = b""
-        while data := recorder.stdout.read(1 << 16):
+        while data := _read_until_closed(recorder.stdout):
             now, pending = time.monotonic(), pending + data
             whole = len(pending) - len(pending) % 8
             self._chunks.append((now, np.frombuffer(pending[:whole], np.float32)[::2]))
@@ -190,14 +196,16 @@ class SimulatedBox:
         assert self.process.stdout is not None
         self.port.symlink_to(self.process.stdout.readline().split()[1])
         lines = self.process.stdout
-        threading.Thread(
+        self._reader = threading.Thread(
             target=lambda: self.changes.extend(filter(None, map(parse_change, lines))), daemon=True
-        ).start()
+        )
+        self._reader.start()
 
     def unplug(self) -> None:
         self.port.unlink(missing_ok=True)
-        self.process.kill()
-        self.process.wait()
+        with self.process:
+            self.process.kill()
+            self._reader.join()
 
     def pulses(self) -> list[Pulse]:
         return pulses(self.changes[:])

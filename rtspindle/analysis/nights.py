@@ -12,13 +12,13 @@ import pandas as pd
 
 from rtspindle.analysis.sessions import with_channels
 from rtspindle.analysis.stimulation import decisions_in, is_blinded, label_spindles
+from rtspindle.annotations.hypnogram import Hypnogram
+from rtspindle.annotations.options import AnnotationOptions
 from rtspindle.errors import InputError
-from rtspindle.replay import open_source
+from rtspindle.replaying import open_source
 from rtspindle.sources.channels import is_numbered_in_banks, parse_site, unique_labels
 from rtspindle.sources.recording import Recording, Selection
 from rtspindle.text import listing
-from rtspindle.validation.annotations.options import AnnotationOptions
-from rtspindle.validation.hypnogram import Hypnogram
 
 FilePath = str | os.PathLike[str]
 
@@ -144,16 +144,8 @@ class OpenNight:
     def _marks_on(self, selection: Selection, name: str) -> np.ndarray | None:
         if len(selection.names) == 1 or not self._mark_files:
             return self.marks_s
-        one = _OneChannel((name,), selection.rate_hz, selection.duration_s, selection.start)
-        marks = self._options.marks(self._mark_files, one)
+        marks = self._options.marks(self._mark_files, selection, name)
         return None if marks is None else marks.intervals
-
-
-class _OneChannel(NamedTuple):
-    names: Sequence[str]
-    rate_hz: float
-    duration_s: float
-    start: Any
 
 
 def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[str]]:

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from rtspindle import __version__
 from rtspindle.analysis.nights import Channel, OpenNight
 from rtspindle.errors import InputError
-from rtspindle.outputs.events_tsv import EMPTY, safe_cell
 from rtspindle.sources.channels import parse_site
+from rtspindle.tables.events import EMPTY, safe_cell
 
 FORMAT_VERSION = 1
 _DOTS_PER_INCH = 120

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from rtspindle.errors import InputError
+from rtspindle.session.amplifier import AmplifierSession
+from rtspindle.session.stored import Session
 from rtspindle.sources.montage import build_montage
 from rtspindle.sources.recording import Recording, Selection
-from rtspindle.sources.session import Session
-from rtspindle.sources.session_amplifier import AmplifierSession
 
 
 class _InMicrovolts(AmplifierSession):

@@ -5,22 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from rtspindle.events import SHAM, STIMULUS, TRIAL
-from rtspindle.outputs.events_tsv import read_events
+from rtspindle.events import SHAM, STIMULUS, TRIAL, WARNING_LEAD_S
+from rtspindle.session.stored import Session
 from rtspindle.sources.recording import Recording
-from rtspindle.sources.session import Session
+from rtspindle.tables.events import read_events
 from rtspindle.text import open_binary
 from rtspindle.timeline import Timeline, Trial
 
-_LONGEST_LEAD_S = 1.25  # of a warning
 _OUR_FIRST_COLUMNS = b"onset\tduration\ttrial_type\tchannel\tprobability\tstart_s"
 
 
 def decisions_in(recording: Recording, mark_files: Sequence[Path]) -> list[Trial]:
     """The trials of a session, or of an events.tsv of ours, less those that were not played."""
     events = recording.events() if isinstance(recording, Session) else []
-    events = events or next(map(read_events, filter(_is_ours, mark_files)), [])
-    return Timeline(events).played()
+    return Timeline(events or next(map(read_events, filter(_is_ours, mark_files)), iter(()))).played()
 
 
 def is_blinded(decisions: Sequence[Trial]) -> bool:
@@ -43,7 +41,7 @@ def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Trial]) -> np.nda
     ends_s = np.maximum.accumulate(spindles_s[order, 1])
     for event in sorted((trial.decision for trial in decisions), key=lambda event: event.time):
         place = np.searchsorted(ends_s, event.time)
-        if place < len(order) and event.time >= spindles_s[order[place], 0] - _LONGEST_LEAD_S:
+        if place < len(order) and event.time >= spindles_s[order[place], 0] - WARNING_LEAD_S[1]:
             labels[order[place]] = event.kind
     return labels
 

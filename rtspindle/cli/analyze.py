@@ -1,17 +1,21 @@
 import dataclasses
+import inspect
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
-from rtspindle.cli._long_job import new_folder, progress_bar
+from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
+from rtspindle.cli.options import Channels, MarkFiles, Stages, Unit, spread
+from rtspindle.cli.progress import progress_bar
 from rtspindle.errors import InputError
+from rtspindle.files import new_folder
 
 if TYPE_CHECKING:
     from rtspindle.analysis import Night
-    from rtspindle.validation.cohort.entry import Entry
+    from rtspindle.cohort.member import Member
 
 app = typer.Typer(
     help="Run a paper's offline method on one night or many, into tables and figures.",
@@ -19,102 +23,56 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Sources = Annotated[
-    list[Path],
-    typer.Argument(metavar="SOURCE...", help="Recordings, sessions, folders of them, or manifests."),
-]
-Channels = Annotated[
-    list[str] | None, typer.Option(metavar="C", help="A channel to analyse; repeat for more.")
-]
-Stages = Annotated[Path | None, typer.Option(metavar="F", help="One recording's sleep stages.")]
-Marks = Annotated[
-    list[Path] | None,
-    typer.Option(metavar="F", help="One recording's spindles, from any scorer or detector, ours included."),
-]
 Detector = Annotated[
     str | None,
     typer.Option(
         metavar="NAME", help="Detect, and pass over any marks: demodulation, wamsley, tf-sigma or mensen."
     ),
 ]
-Unit = Annotated[
-    str | None, typer.Option(metavar="U", help="uV, mV or V, where the files' is missing or wrong.")
-]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where results go. Default: a new folder in analyses/.")
-]
 
 
-class _Given(NamedTuple):
-    sources: list[Path]
-    channels: list[str] | None
-    hypnogram: Path | None
-    marks: list[Path] | None
-    unit: str | None
-    annotations: AnnotationOptions
-    use_marks: bool = True
-    bad: list[str] | None = None
+@dataclasses.dataclass
+class _Given:
+    """The options of every method."""
+
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="SOURCE...", help="Recordings, sessions, folders of them, or manifests."),
+    ]
+    channel: Channels = None
+    hypnogram: Stages = None
+    marks: MarkFiles = None
+    unit: Unit = None
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go. Default: a new folder in analyses/.")
+    ] = None
 
 
-@app.command()
-@with_annotation_options
-def features(
-    sources: Sources,
-    channel: Channels = None,
-    hypnogram: Stages = None,
-    marks: Marks = None,
-    detector: Detector = None,
-    unit: Unit = None,
-    out: Out = None,
-    *,
-    annotations: AnnotationOptions,
-) -> None:
+def _method(command: Callable[..., None]) -> None:
+    shared = inspect.signature(_Given).parameters.values()
+    app.command()(with_annotation_options(spread(command, "given", shared, _Given)))
+
+
+@_method
+def features(detector: Detector = None, *, given: _Given, annotations: AnnotationOptions) -> None:
     """Ten features before and during spindles (Gomez-Pilar 2021)."""
-    given = _Given(sources, channel, hypnogram, marks, unit, annotations, use_marks=detector is None)
-    _run("features", given, out, detector=detector or "demodulation")
+    _run("features", given, annotations, detects=detector is not None, detector=detector or "demodulation")
 
 
-@app.command()
-@with_annotation_options
-def ttv(
-    sources: Sources,
-    channel: Channels = None,
-    hypnogram: Stages = None,
-    marks: Marks = None,
-    detector: Detector = None,
-    unit: Unit = None,
-    out: Out = None,
-    *,
-    annotations: AnnotationOptions,
-) -> None:
+@_method
+def ttv(detector: Detector = None, *, given: _Given, annotations: AnnotationOptions) -> None:
     """Trial-to-trial variability by band (Gomez-Pilar 2020)."""
-    given = _Given(sources, channel, hypnogram, marks, unit, annotations, use_marks=detector is None)
-    _run("ttv", given, out, detector=detector or "demodulation")
+    _run("ttv", given, annotations, detects=detector is not None, detector=detector or "demodulation")
 
 
-@app.command("tf-peaks")
-@with_annotation_options
-def tf_peaks(
-    sources: Sources,
-    channel: Channels = None,
-    hypnogram: Stages = None,
-    marks: Marks = None,
-    unit: Unit = None,
-    out: Out = None,
-    *,
-    annotations: AnnotationOptions,
-) -> None:
+@_method
+def tf_peaks(*, given: _Given, annotations: AnnotationOptions) -> None:
     """Time-frequency sigma peaks beside spindles (Dimitrov 2021)."""
-    _run("tf-peaks", _Given(sources, channel, hypnogram, marks, unit, annotations), out)
+    _run("tf-peaks", given, annotations)
 
 
-@app.command()
-@with_annotation_options
+@_method
 def topography(
-    sources: Sources,
-    channel: Channels = None,
-    hypnogram: Stages = None,
-    marks: Marks = None,
     detect: Annotated[bool, typer.Option("--detect", help="Detect, and pass over any marks.")] = False,
     montage: Annotated[
         str | None, typer.Option(metavar="X", help="Electrode positions: one of MNE's montages, or a file.")
@@ -122,17 +80,22 @@ def topography(
     bad: Annotated[
         list[str] | None, typer.Option(metavar="C", help="A channel to interpolate; repeat for more.")
     ] = None,
-    unit: Unit = None,
-    out: Out = None,
     *,
+    given: _Given,
     annotations: AnnotationOptions,
 ) -> None:
     """Scalp maps, mixed models and TFCE tests (Mensen 2018)."""
-    given = _Given(sources, channel, hypnogram, marks, unit, annotations, not detect, bad)
-    _run("topography", given, out, montage=montage)
+    _run("topography", given, annotations, detects=detect, bad=bad or (), montage=montage)
 
 
-def _run(method: str, given: _Given, out: Path | None, **options: Any) -> None:
+def _run(
+    method: str,
+    given: _Given,
+    annotations: AnnotationOptions,
+    detects: bool = False,
+    bad: Sequence[str] = (),
+    **options: Any,
+) -> None:
     from rtspindle import analysis
     from rtspindle.text import printable
 
@@ -140,11 +103,12 @@ def _run(method: str, given: _Given, out: Path | None, **options: Any) -> None:
         analyse = getattr(analysis, method.replace("-", "_"))  # names the extra, where it is missing
         from rtspindle.analysis.results import check_destination
 
-        nights, notes = _nights(given)
-        out = out or new_folder("analyses", method)
+        entries = _entries(given, detects)
+        nights = [_night(entry, given, annotations, detects, bad) for entry in entries]
+        out = given.out or new_folder("analyses", method)
         check_destination(out)  # first, so that a bad --out costs no waiting
         result = analyse(nights, progress=progress, **options)
-        result.notes[:0] = notes
+        result.notes[:0] = [note for entry in entries for note in entry.notes]
         result.save(out)
     for note in result.notes:
         typer.echo(printable(note, most=2000))
@@ -152,8 +116,8 @@ def _run(method: str, given: _Given, out: Path | None, **options: Any) -> None:
     typer.echo(f"Results are in {out}")
 
 
-def _nights(given: _Given) -> tuple[list["Night"], list[str]]:
-    from rtspindle.validation.cohort.discovery import find_entries
+def _entries(given: _Given, detects: bool) -> list["Member"]:
+    from rtspindle.cohort.discovery import find_entries
 
     if missing := [source for source in given.sources if not source.exists()]:
         raise InputError(f"There is no file or folder {missing[0]}. Check the path.")
@@ -163,25 +127,27 @@ def _nights(given: _Given) -> tuple[list["Night"], list[str]]:
             f"--hypnogram and --marks describe one recording, and there are {len(entries)}. "
             "List them in a manifest with the columns recording, hypnogram and marks."
         )
-    if given.marks and not given.use_marks:
+    if given.marks and detects:
         raise InputError("--marks gives the spindles, so there is nothing to detect. Choose one of the two.")
-    return [_night(entry, given) for entry in entries], [note for entry in entries for note in entry.notes]
+    return entries
 
 
-def _night(entry: "Entry", given: _Given) -> "Night":
+def _night(
+    entry: "Member", given: _Given, annotations: AnnotationOptions, detects: bool, bad: Sequence[str]
+) -> "Night":
     from rtspindle.analysis import Night
 
-    options = dataclasses.asdict(given.annotations) | {"unit": given.unit}
+    options = dataclasses.asdict(annotations) | {"unit": given.unit}
     listed_bad = [name.strip() for name in re.split(r"[;|,]", entry.columns.get("bad_channels", ""))]
     return Night(
         entry.recording,
         given.hypnogram or entry.hypnogram,
-        given.marks or (entry.marks if given.use_marks else ()),
-        channels=entry.channels or given.channels or (),
+        given.marks or (() if detects else entry.marks),
+        channels=entry.channels or given.channel or (),
         name=entry.name,
         person=entry.columns.get("person"),
         group=entry.columns.get("group"),
         condition=entry.columns.get("condition"),
-        bad_channels=[*filter(None, listed_bad), *(given.bad or ())],
-        options=options | {"span": entry.span or given.annotations.span},
+        bad_channels=[*filter(None, listed_bad), *bad],
+        options=options | {"span": entry.span or annotations.span},
     )

@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
-from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
-from rtspindle.cli._long_job import progress_bar
+from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
+from rtspindle.cli.options import MarkFiles, Unit
+from rtspindle.cli.progress import progress_bar
 
 
 @with_annotation_options
@@ -15,13 +16,8 @@ def calibrate(
     channel: Annotated[
         str | None, typer.Option(metavar="C", help="The channel that will trigger. Default: central.")
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help="uV, mV or V, where the file's is missing or wrong.")
-    ] = None,
-    marks: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="F", help="Spindle marks to fit the thresholds to; repeat per scorer."),
-    ] = None,
+    unit: Unit = None,
+    marks: MarkFiles = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The new profile. Default: NAME-profile.json.")
     ] = None,
@@ -29,12 +25,13 @@ def calibrate(
     annotations: AnnotationOptions,
 ) -> None:
     """Write a participant's profile from an earlier night, for run and replay to load."""
-    from rtspindle import replay as loop
-    from rtspindle.detection.profile import check_unused, save_profile
-    from rtspindle.pipeline import trigger_channel_of
-    from rtspindle.sources.session import Session
-    from rtspindle.validation.calibration import calibrate as learn
-    from rtspindle.validation.calibration import profile_lines
+    from rtspindle import replaying as loop
+    from rtspindle.detection.profile import save_profile
+    from rtspindle.files import check_unused_file
+    from rtspindle.scoring.calibration import calibrate as learn
+    from rtspindle.scoring.calibration import profile_lines
+    from rtspindle.session.stored import Session
+    from rtspindle.sources.roles import trigger_channel_of
 
     recording = loop.open_source(source)
     if channel is None and isinstance(recording, Session):
@@ -42,7 +39,7 @@ def calibrate(
     selection = recording.select([channel] if channel else (), unit)
     spindles = annotations.marks(marks, selection)
     out = out or Path(f"{Path(recording.name).stem}-profile.json")
-    check_unused(out)
+    check_unused_file(out)
     for note in (*selection.notes, *(spindles.notes if spindles else ())):
         typer.echo(note)
     with progress_bar("Starting (a first run compiles the detector)", "Calibrating") as progress:

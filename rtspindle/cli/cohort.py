@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
+from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
+from rtspindle.cli.options import Channels, Config, Unit
 from rtspindle.errors import InputError
 
 
@@ -12,16 +13,9 @@ def cohort(
     source: Annotated[
         Path, typer.Argument(metavar="SOURCE", help="A folder of recordings, a BIDS data set, or a manifest.")
     ],
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="C", help="The channel, where a manifest names none. Default: central."),
-    ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help="uV, mV or V, where the files' is missing or wrong.")
-    ] = None,
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
-    ] = None,
+    channel: Channels = None,
+    unit: Unit = None,
+    config: Config = None,
     grid: Annotated[
         list[str] | None,
         typer.Option(
@@ -49,11 +43,11 @@ def cohort(
     annotations: AnnotationOptions,
 ) -> None:
     """Replay many recordings into one table and one report. A rerun skips what is done and unchanged."""
+    from rtspindle.cohort import study
+    from rtspindle.cohort.discovery import find_entries
+    from rtspindle.cohort.grid import build_grid
     from rtspindle.config.loading import load_settings, with_overrides
-    from rtspindle.validation.cohort import study
-    from rtspindle.validation.cohort.discovery import find_entries
-    from rtspindle.validation.cohort.grid import build_grid
-    from rtspindle.validation.reference import check_reference
+    from rtspindle.scoring.reference import check_reference
 
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster. Choose one.")

@@ -3,9 +3,11 @@ from typing import Annotated
 
 import typer
 
+from rtspindle.cli.options import SessionFolder
+
 
 def export(
-    session: Annotated[Path, typer.Argument(metavar="SESSION", help="A session folder.")],
+    session: SessionFolder,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A new .edf file, or .bdf for 24 bits. Default: in the session."),
@@ -18,8 +20,8 @@ def export(
     ] = False,
 ) -> None:
     """Write a session as EDF+, with its events as annotations."""
-    from rtspindle.outputs.session_edf import export_session
-    from rtspindle.sources.session import open_session
+    from rtspindle.session.export import export_session
+    from rtspindle.session.stored import open_session
 
     opened = open_session(session)
     out = out or opened.folder / f"recording{'-raw' * raw}{'-blinded' * opened.blinded}.edf"

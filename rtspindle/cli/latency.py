@@ -2,11 +2,11 @@ from typing import Annotated
 
 import typer
 
+from rtspindle.cli.options import Config
+
 
 def latency(
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="The night's settings, which name the devices.")
-    ] = None,
+    config: Config = None,
     stream: Annotated[str | None, typer.Option(metavar="NAME", help="The amplifier's LSL stream.")] = None,
     sound_channel: Annotated[
         str | None, typer.Option(metavar="C", help="The spare input that the sound output is wired to.")

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from rtspindle.cli.options import Config, WithParent
 from rtspindle.errors import InputError
 
 
@@ -11,13 +12,11 @@ def monitor(
         str | None,
         typer.Option(metavar="ADDRESS", help="The detector's tcp://HOST:PORT. Default: output.zmq."),
     ] = None,
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="The settings that `run` uses: a file or a shipped name.")
-    ] = None,
+    config: Config = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, show_default=False, help="Default: any free port.")
     ] = 0,
-    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+    with_parent: WithParent = False,
 ) -> None:
     """Serve the operator's page on this computer, and print its address."""
     import asyncio

@@ -3,6 +3,8 @@ from typing import Annotated
 
 import typer
 
+from rtspindle.cli.options import Unit
+
 
 def play(
     file: Annotated[Path, typer.Argument(help="An EDF, BDF or XDF recording.", show_default=False)],
@@ -11,7 +13,7 @@ def play(
         list[str] | None,
         typer.Option(help="A channel to send; repeat for more. Default: all at the EEG's rate."),
     ] = None,
-    unit: Annotated[str | None, typer.Option(help="The signal's unit, where the file's is wrong.")] = None,
+    unit: Unit = None,
     speed: Annotated[float, typer.Option(min=1, max=1000, help="Times real time.")] = 1.0,
     wait: Annotated[bool, typer.Option("--wait", help="Start only when a program listens.")] = False,
 ) -> None:

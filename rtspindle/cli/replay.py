@@ -3,8 +3,10 @@ from typing import Annotated
 
 import typer
 
-from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
-from rtspindle.cli._long_job import new_folder, progress_bar
+from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
+from rtspindle.cli.options import Channels, Config, MarkFiles, ProfileFile, Stages, Unit, WithReport
+from rtspindle.cli.progress import progress_bar
+from rtspindle.files import new_folder
 
 
 @with_annotation_options
@@ -13,32 +15,18 @@ def replay(
         Path,
         typer.Argument(metavar="FILE_OR_SESSION", help="A recording (EDF, BDF, XDF) or a session folder."),
     ],
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="C", help="A channel, such as Cz or C3-M2; repeat for more. Default: central."),
-    ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help="uV, mV or V, where the file's is missing or wrong.")
-    ] = None,
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
-    ] = None,
+    channel: Channels = None,
+    unit: Unit = None,
+    config: Config = None,
     onset: Annotated[
         str | None, typer.Option(metavar="NAME", help="The onset predictor: network, rms or demodulation.")
     ] = None,
     operating_point: Annotated[
         str | None, typer.Option(metavar="NAME", help="balanced, fast or precise.")
     ] = None,
-    profile: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The participant's profile, from calibrate.")
-    ] = None,
-    marks: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="F", help="Spindle marks to score against; repeat per scorer."),
-    ] = None,
-    hypnogram: Annotated[
-        Path | None, typer.Option(metavar="F", help="Sleep stages, for scores by stage.")
-    ] = None,
+    profile: ProfileFile = None,
+    marks: MarkFiles = None,
+    hypnogram: Stages = None,
     reference: Annotated[
         str | None,
         typer.Option(
@@ -47,7 +35,7 @@ def replay(
             "demodulation (the default), wamsley, tf-sigma or mensen.",
         ),
     ] = None,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    report: WithReport = True,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go. Default: a new folder in replays/.")
     ] = None,
@@ -55,13 +43,13 @@ def replay(
     annotations: AnnotationOptions,
 ) -> None:
     """Run a recording or a session through the live engine, and score it. No device is touched."""
-    from rtspindle import replay as loop
+    from rtspindle import replaying as loop
     from rtspindle.config.loading import load_settings, with_overrides
     from rtspindle.errors import InputError
-    from rtspindle.sources.session import Session
-    from rtspindle.validation.reference import check_reference
-    from rtspindle.validation.scored_replay import prepare
-    from rtspindle.validation.summary import summary_lines
+    from rtspindle.report.scored_replay import prepare
+    from rtspindle.report.wording import summary_lines
+    from rtspindle.scoring.reference import check_reference
+    from rtspindle.session.stored import Session
 
     if reference is not None:
         check_reference(reference)

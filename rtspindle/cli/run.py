@@ -1,11 +1,14 @@
 import gc
 import math
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rtspindle.cli.options import Channels, Config, NewSession, ProfileFile, Unit, WithReport
 from rtspindle.errors import InputError
+from rtspindle.files import new_folder
 from rtspindle.process.interrupt import stop_on_signals
 
 if TYPE_CHECKING:
@@ -23,19 +26,10 @@ def run(
         str | None,
         typer.Option(metavar="NAME", help="The LSL stream's name, source id or type. Default: type EEG."),
     ] = None,
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(metavar="C", help="A channel, such as Cz or C3-M2; repeat for more. Default: central."),
-    ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help="uV, mV or V, where the stream's is missing or wrong.")
-    ] = None,
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
-    ] = None,
-    profile: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The participant's profile, from `calibrate`.")
-    ] = None,
+    channel: Channels = None,
+    unit: Unit = None,
+    config: Config = None,
+    profile: ProfileFile = None,
     zmq: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Where to publish. Default: tcp://127.0.0.1:5556.")
     ] = None,
@@ -45,13 +39,11 @@ def run(
     seconds: Annotated[
         float | None, typer.Option(metavar="N", callback=_check_seconds, help="Stop after this much signal.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The session folder. Default: a new one in sessions/.")
-    ] = None,
+    out: NewSession = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the session in --out.")] = False,
     arm: Annotated[bool, typer.Option("--arm", help="Arm the protocol from the start.")] = False,
     monitor: Annotated[bool, typer.Option("--monitor", help="Serve the operator's page.")] = False,
-    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+    report: WithReport = True,
 ) -> None:
     """Detect spindles in a live LSL stream, publish them, and record the session."""
     gc.disable()  # until the loop starts: collecting among the imports only slows them
@@ -66,32 +58,41 @@ def run(
         "output.mqtt": mqtt,
     }
     with stop_on_signals() as stop:
-        from rtspindle.live.night import Night, new_folder, run_night
-        from rtspindle.sources.lsl_streams import use_lab_lsl_config
+        from rtspindle.live.setup import RunOptions, run_night
+        from rtspindle.sources.lsl.streams import use_lab_lsl_config
 
         settings = _settings(config, out if resume else None, given)
-        night = Night(settings, out or new_folder(), resume=resume, arm=arm, monitor=monitor, seconds=seconds)
+        chosen = RunOptions(
+            settings, out or new_session(), resume=resume, arm=arm, monitor=monitor, seconds=seconds
+        )
         use_lab_lsl_config()
-        recorded = run_night(night, stop)
+        recorded = run_night(chosen, stop)
         # Still shielded, so that a second Ctrl-C does not cost the report.
         if recorded:
-            print_summary(night.folder, report=report)
+            sum_up(chosen.folder, report=report)
         else:
             typer.echo("Stopped before any signal came. Nothing was recorded.")
 
 
 def _settings(config: str | None, resumed: Path | None, given: dict[str, Any]) -> "Settings":
     from rtspindle.config.loading import load_settings, with_overrides
-    from rtspindle.sources.session import open_session
+    from rtspindle.session.stored import open_session
 
     base = open_session(resumed).settings if resumed and config is None else load_settings(config)
     return with_overrides(base, {key: value for key, value in given.items() if value is not None})
 
 
-def print_summary(folder: Path, **options: Any) -> None:
-    typer.echo(f"The session is saved in {folder}")
-    typer.echo("Summing it up...")
-    from rtspindle.validation.summary import summarize_session, summary_lines
+def new_session(prefix: str = "") -> Path:
+    return new_folder("sessions", f"{prefix}{datetime.now():%Y-%m-%d_%H%M%S}")
 
-    for line in summary_lines(summarize_session(folder, **options)):
-        typer.echo(line)
+
+def sum_up(folder: Path, **options: Any) -> None:
+    typer.echo(f"The session is saved in {folder}\nSumming it up...")
+    print_summary(folder, **options)
+
+
+def print_summary(folder: Path, **options: Any) -> None:
+    from rtspindle.report.summary import summarize_session
+    from rtspindle.report.wording import summary_lines
+
+    typer.echo("\n".join(summary_lines(summarize_session(folder, **options))))

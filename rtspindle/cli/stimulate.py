@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
+from rtspindle.cli.options import Config, WithParent
+
 
 def stimulate(
-    config: Annotated[
-        str | None, typer.Option(metavar="X", help="The settings that `run` uses: a file or a shipped name.")
-    ] = None,
+    config: Config = None,
     connect: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="tcp://HOST:PORT or mqtt://HOST:PORT. Default: output.zmq."),
@@ -23,7 +23,7 @@ def stimulate(
     list_devices: Annotated[
         bool, typer.Option("--list-devices", help="Show the sound outputs and serial ports.")
     ] = False,
-    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+    with_parent: WithParent = False,
 ) -> None:
     """Play the sounds and send the trigger pulses that `run` asks for."""
     from rtspindle.config.loading import load_settings, with_overrides

@@ -1,19 +1,15 @@
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
+from rtspindle.cli.options import SessionFolder, WithReport
+from rtspindle.cli.run import print_summary
 
-def unblind(
-    session: Annotated[Path, typer.Argument(metavar="SESSION", help="A finished, blinded session's folder.")],
-    report: Annotated[bool, typer.Option(help="Write report.html again.")] = True,
-) -> None:
+
+def unblind(session: SessionFolder, report: WithReport = True) -> None:
     """Reveal which trials were stimuli and which were shams. The folder keeps a note of when."""
     from rtspindle.events import TRIAL
-    from rtspindle.outputs.events_tsv import EVENTS_NAME, salvage_events
-    from rtspindle.outputs.session_folder import locked, reveal
-    from rtspindle.sources.session import open_session
-    from rtspindle.validation.summary import summarize_session, summary_lines
+    from rtspindle.session.folder import locked, reveal
+    from rtspindle.session.stored import open_session
+    from rtspindle.tables.events import EVENTS_NAME, salvage_events
 
     opened = open_session(session)
     # A crash while unblinding can leave the note without the true table.
@@ -26,5 +22,4 @@ def unblind(
     with locked(opened.folder):
         reveal(opened.folder, opened.true_events())
     typer.echo("Unblinded. events.tsv now tells stimuli from shams; events-blinded.tsv is what it was.")
-    for line in summary_lines(summarize_session(opened.folder, report=report)):
-        typer.echo(line)
+    print_summary(opened.folder, report=report)

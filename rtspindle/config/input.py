@@ -2,9 +2,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from rtspindle.config.section import Section
-
-Name = Annotated[str, Meta(min_length=1)]
+from rtspindle.config.section import Name, Section
 
 
 class InputSettings(Section, frozen=True):

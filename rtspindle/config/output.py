@@ -1,11 +1,5 @@
-from typing import Annotated
-
-from msgspec import Meta
-
-from rtspindle.config.section import Section
-from rtspindle.links.address import parse_mqtt, parse_zmq
-
-_Path = Annotated[str, Meta(min_length=1)]
+from rtspindle.config.addresses import parse_mqtt, parse_zmq
+from rtspindle.config.section import Name, Section
 
 
 class OutputSettings(Section, frozen=True):
@@ -14,9 +8,9 @@ class OutputSettings(Section, frozen=True):
     zmq: str = "tcp://127.0.0.1:5556"
     mqtt: str | None = None
     markers: bool = True
-    keys_dir: _Path | None = None
-    mqtt_password_file: _Path | None = None
-    mqtt_ca_file: _Path | None = None
+    keys_dir: Name | None = None
+    mqtt_password_file: Name | None = None
+    mqtt_ca_file: Name | None = None
     allow_unauthenticated: bool = False
 
     def check(self) -> None:

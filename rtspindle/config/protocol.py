@@ -1,59 +1,16 @@
 """The [protocol] table: when to stimulate, and with what. docs/protocols.md explains each key."""
 
 from datetime import time
-from pathlib import PureWindowsPath
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from rtspindle.config.section import Section
+from rtspindle.config.sound import SoundSettings
 
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
 SessionSeconds = Annotated[float, Meta(ge=0, le=7 * 86_400)]
 BlockSeconds = Annotated[float, Meta(ge=1, le=86_400)]
-Decibels = Annotated[float, Meta(ge=-120, le=100)]
-
-# How far under its starting level the operator may turn the sound down.
-LEVEL_SPAN_DB = 40.0
-
-
-class SoundSettings(Section, frozen=True):
-    kind: Literal["pink_noise", "tone", "modulated_noise", "cues"] = "pink_noise"
-    duration_s: Annotated[float, Meta(ge=0.005, le=10)] = 0.05
-    ramp_s: Annotated[float, Meta(ge=0, le=1)] = 0.005
-    frequency_hz: Annotated[float, Meta(ge=20, le=16_000)] = 1000.0
-    modulation_hz: Annotated[float, Meta(ge=0.5, le=100)] = 12.0
-    cue_files: Annotated[tuple[str, ...], Meta(max_length=1000)] = ()
-    cue_order: Literal["shuffled", "listed"] = "shuffled"
-    level_db: Decibels = -40.0
-    max_level_db: Decibels | None = None
-    level_scale: Literal["full_scale", "spl", "threshold"] = "full_scale"
-
-    def check(self) -> None:
-        if (self.kind == "cues") != bool(self.cue_files):
-            raise ValueError('kind = "cues" and cue_files go together: give both or neither')
-        if self.kind != "cues" and 2 * self.ramp_s > self.duration_s:
-            raise ValueError(f"ramp_s must be at most half of duration_s, so {self.duration_s / 2:g} or less")
-        if self.level_range_db[1] < self.level_db:
-            raise ValueError(f"max_level_db must be at least level_db, which is {self.level_db:g}")
-        if self.level_scale == "full_scale" and self.level_range_db[1] > 0:
-            raise ValueError(
-                'level_db and max_level_db must be 0 or less, unless level_scale is "spl" or "threshold"'
-            )
-
-    @property
-    def level_range_db(self) -> tuple[float, float]:
-        """The levels that the operator may choose between."""
-        return (
-            self.level_db - LEVEL_SPAN_DB,
-            self.level_db if self.max_level_db is None else self.max_level_db,
-        )
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """What an event calls each sound. Its `details["index"]` is a position in this tuple."""
-        # A Windows path splits at either slash, so a session's names are the same on every system.
-        return tuple(PureWindowsPath(path).name for path in self.cue_files) or (self.kind,)
 
 
 class ProtocolSettings(Section, frozen=True):

@@ -1,4 +1,8 @@
+from typing import Annotated
+
 import msgspec
+
+Name = Annotated[str, msgspec.Meta(min_length=1)]
 
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -2,9 +2,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from rtspindle.config.section import Section
-
-Name = Annotated[str, Meta(min_length=1)]
+from rtspindle.config.section import Name, Section
 
 
 class StimulatorSettings(Section, frozen=True):

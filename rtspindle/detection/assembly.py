@@ -15,6 +15,7 @@ _METHODS = {"network": engine.NETWORK, "rms": engine.RMS, "demodulation": engine
 # In the order of OPERATING_POINTS. 2.33 is the paper's 99th percentile.
 _BASELINE_THRESHOLDS = {"rms": (2.2, 2.5, 3.0), "demodulation": (2.0, 2.33, 3.5)}
 _NETWORK_RELEASE = 0.5  # of the threshold
+_NETWORK_QUIET_STEPS, _BASELINE_QUIET_STEPS = 10, 20  # the baselines' scores dip within a spindle
 
 
 def logit(probability: float) -> float:
@@ -37,7 +38,7 @@ def onset_design(method: str, threshold: float) -> Record:
     design = blank(onset.DESIGN)
     design.threshold = threshold
     design.release = threshold * _NETWORK_RELEASE if method == "network" else threshold
-    design.quiet_steps = 10 if method == "network" else 20
+    design.quiet_steps = _NETWORK_QUIET_STEPS if method == "network" else _BASELINE_QUIET_STEPS
     return design
 
 

@@ -149,23 +149,33 @@ class Detector:
             "If it is channels x samples, pass chunk.T."
         )
 
-    def _event(self, sample: int, number: int, kind: int, a: float, b: float, c: float, d: float) -> Event:
+    def _event(self, sample: int, number: int, kind: int, state: int, score: float, *shape: float) -> Event:
         time_s, name = self._start_s + sample / self.sample_rate, self.channels[number]
         if kind == engine.ONSET:
             return Event(
-                events.SPINDLE_ONSET, time_s, name, round(a, 4) if self._scores_are_probabilities else None
+                events.SPINDLE_ONSET,
+                time_s,
+                name,
+                round(score, 4) if self._scores_are_probabilities else None,
             )
         if kind == engine.OFFSET:
-            return Event(
-                events.SPINDLE_OFFSET, time_s, name, None, round(time_s - a, 4), b, round(c, 1), round(d, 2)
+            started_ago_s, duration_s, amplitude_uv, frequency_hz = shape
+            measured = (
+                round(time_s - started_ago_s, 4),
+                duration_s,
+                round(amplitude_uv, 1),
+                round(frequency_hz, 2),
             )
+            return Event(events.SPINDLE_OFFSET, time_s, name, None, *measured)
         if kind == engine.WARNING:
-            return Event(events.SPINDLE_WARNING, time_s, name, round(a, 4))
+            return Event(events.SPINDLE_WARNING, time_s, name, round(score, 4))
         if kind == engine.SIGNAL:
-            return Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[int(a)])
+            return Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[state])
         if kind == engine.SLEEP_STATE:
-            return Event(events.SLEEP_STATE, time_s, name, round(b, 4), state="nrem" if a else "other")
-        return Event(events.AROUSAL, time_s, name, state="start" if a else "end")
+            return Event(
+                events.SLEEP_STATE, time_s, name, round(score, 4), state="nrem" if state else "other"
+            )
+        return Event(events.AROUSAL, time_s, name, state="start" if state else "end")
 
 
 def _channel_names(channels: Sequence[str] | int) -> tuple[str, ...]:

@@ -51,7 +51,18 @@ CHANNEL = record(
     number="i8",
     ticks="i8",  # internal samples
 )
-EVENT = record(sample="i8", channel="i8", kind="i8", a="f8", b="f8", c="f8", d="f8")
+# `state` is a verdict or a flag, and `score` a probability or a predictor's own. The rest are a spindle's.
+EVENT = record(
+    sample="i8",
+    channel="i8",
+    kind="i8",
+    state="i8",
+    score="f8",
+    started_ago_s="f8",
+    duration_s="f8",
+    amplitude_uv="f8",
+    frequency_hz="f8",
+)
 
 
 def allocate(layout: np.dtype, count: int) -> np.ndarray:
@@ -63,10 +74,10 @@ def allocate(layout: np.dtype, count: int) -> np.ndarray:
 
 
 @kernel
-def _emit(shared: Record, channel: Record, events: Record, sample: int, kind: int, value: float) -> Record:
+def _emit(shared: Record, channel: Record, events: Record, sample: int, kind: int) -> Record:
     event = events[shared.events]
     shared.events += 1
-    event.sample, event.channel, event.kind, event.a = sample, channel.number, kind, value
+    event.sample, event.channel, event.kind = sample, channel.number, kind
     return event
 
 
@@ -93,10 +104,11 @@ def _score(shared: Record, channel: Record, row: Record, learning: bool) -> floa
 def _follow_sleep(shared: Record, channel: Record, events: Record, sample: int, learning: bool) -> None:
     amplitudes, state = channel.features.log_amplitudes, channel.sleep
     if sleep.step(shared.sleep_weights, state, amplitudes, learning, channel.quality.bad_steps):
-        _emit(shared, channel, events, sample, SLEEP_STATE, 1.0 * state.nrem).b = state.probability
+        event = _emit(shared, channel, events, sample, SLEEP_STATE)
+        event.state, event.score = state.nrem, state.probability
     moved, channel.quality.moved = channel.quality.moved, False
     if sleep.arousal_step(channel.arousal, amplitudes, channel.quality.learned_steps, learning, moved):
-        _emit(shared, channel, events, sample, AROUSAL, 1.0 * channel.arousal.active)
+        _emit(shared, channel, events, sample, AROUSAL).state = channel.arousal.active
 
 
 @kernel
@@ -104,13 +116,14 @@ def _follow_spindle(shared: Record, channel: Record, rows: Record, events: Recor
     state, broad, row = channel.onset, channel.features.broad, rows[now & trace.MASK]
     change = onset.step(shared.onset, state, row.score, row.usable)
     if change == onset.STARTED:
-        _emit(shared, channel, events, row.sample, ONSET, float(row.score))
+        _emit(shared, channel, events, row.sample, ONSET).score = row.score
         warning.note_onset(channel.warning, channel.sleep.nrem)
     elif change == onset.ENDED:
         onset.measure(state, rows, now)
-        event = _emit(shared, channel, events, row.sample, OFFSET, state.start_steps_ago / resampler.STEP_HZ)
-        event.b = state.duration_steps / resampler.STEP_HZ
-        event.c, event.d = state.amplitude_uv, state.frequency_hz
+        event = _emit(shared, channel, events, row.sample, OFFSET)
+        event.started_ago_s = state.start_steps_ago / resampler.STEP_HZ
+        event.duration_s = state.duration_steps / resampler.STEP_HZ
+        event.amplitude_uv, event.frequency_hz = state.amplitude_uv, state.frequency_hz
         variability.queue_trial(channel.ensemble, broad.count - 1 - 2 * state.start_steps_ago)
     variability.collect_trial(channel.ensemble, broad, 2 * channel.quality.good_steps)
 
@@ -122,7 +135,7 @@ def _look_ahead(shared: Record, channel: Record, events: Record, row: Record, no
     if now % context.TICK_STEPS == 0:
         context.tick(channel.context, row.context, row.usable)
         if warning.tick(shared.warning, state, row, channel.sleep.nrem, channel.onset.active):
-            _emit(shared, channel, events, row.sample, WARNING, state.probability)
+            _emit(shared, channel, events, row.sample, WARNING).score = state.probability
     row.warning_probability = state.probability
 
 
@@ -130,7 +143,7 @@ def _look_ahead(shared: Record, channel: Record, events: Record, row: Record, no
 def _step(shared: Record, channel: Record, rows: Record, events: Record, now: int) -> None:
     checks, row = channel.quality, rows[now & trace.MASK]
     if quality.judge(checks):
-        _emit(shared, channel, events, row.sample, SIGNAL, float(checks.verdict))
+        _emit(shared, channel, events, row.sample, SIGNAL).state = checks.verdict
     learning = checks.good_steps > quality.FILTERS_SETTLE_STEPS
     row.usable = checks.verdict == quality.GOOD
     score = _score(shared, channel, row, learning)

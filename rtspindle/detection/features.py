@@ -16,6 +16,13 @@ SLOW_WAVE_SIZE, SIGMA_3_S, BURSTS_12_S, BURSTS_90_S, ALPHA_2_S, BETA_2_S = range
 TYPICAL_FREQUENCY_HZ = 13.0
 _LEAD_STEPS = 50  # from a warning to the middle of the spindle that it announces
 _MASK = 63
+# The rest were chosen on the training recordings. Amplitudes are logs, over the baseline.
+_AMPLITUDE_RANGE = (-1.5, 5.0)
+_BASELINE_BANDS, _BASELINE_S, _BASELINE_STEP = (2, 12), 40, 0.3  # 5 to 23 Hz; a larger change counts as this
+_SLOW_WAVE_S, _SLOW_WAVE_STEP, _LARGEST_SLOW_WAVE = 15, 2.0, 3.0
+_TURN_WEIGHT = 0.25  # of the newest step, in the frequency
+_BURST_AMPLITUDE = 0.8  # sigma above this, and above its neighbours, is a burst
+_TYPICAL_BURSTS, _PROFILE_BURSTS, _REMEMBERED_BURSTS = 3.0, 100.0, 300.0  # the evidence behind a frequency
 
 STATE = record(
     log_amplitudes=("f4", LANES),
@@ -45,7 +52,7 @@ STATE = record(
 
 def start(states: Record, own_frequency_hz: float | None) -> None:
     states["own_frequency_hz"] = own_frequency_hz or TYPICAL_FREQUENCY_HZ
-    states["frequency_weight"] = 100.0 if own_frequency_hz else 3.0
+    states["frequency_weight"] = _PROFILE_BURSTS if own_frequency_hz else _TYPICAL_BURSTS
 
 
 @kernel
@@ -65,15 +72,15 @@ def _clip(value: float, limit: float) -> float:
 
 @kernel
 def _bounded(log_amplitudes: Lanes) -> Lanes:
-    return minimum(maximum(log_amplitudes, -1.5), 5.0)
+    return minimum(maximum(log_amplitudes, _AMPLITUDE_RANGE[0]), _AMPLITUDE_RANGE[1])
 
 
 @kernel
 def _track_frequency(state: Record) -> None:
     """The sigma band's frequency, from how far its phase turned in the last few steps."""
     real, imag = state.envelopes.real[envelopes.SIGMA], state.envelopes.imag[envelopes.SIGMA]
-    state.turn_real += 0.25 * (real * state.sigma_real + imag * state.sigma_imag - state.turn_real)
-    state.turn_imag += 0.25 * (imag * state.sigma_real - real * state.sigma_imag - state.turn_imag)
+    state.turn_real += _TURN_WEIGHT * (real * state.sigma_real + imag * state.sigma_imag - state.turn_real)
+    state.turn_imag += _TURN_WEIGHT * (imag * state.sigma_real - real * state.sigma_imag - state.turn_imag)
     state.sigma_real, state.sigma_imag = real, imag
     # At 12.5 Hz a step is a quarter turn. Near there a rational form of arctan is good to 0.05 Hz.
     tangent = _clip(-state.turn_real / max(state.turn_imag, 1e-9), 1.0)
@@ -85,15 +92,17 @@ def _learn_baselines(state: Record, learned_steps: int) -> None:
     """Means start as plain averages and become leaky. Outliers are clipped, so they move them little."""
     amplitudes = state.log_amplitudes
     level = 0.0
-    for band in range(2, 12):
+    for band in range(*_BASELINE_BANDS):
         level += amplitudes[band]
     first = 1 / learned_steps
-    change = level / 10 - state.baseline
+    change = level / (_BASELINE_BANDS[1] - _BASELINE_BANDS[0]) - state.baseline
     state.baseline += (
-        change if learned_steps == 1 else max(2 * first, 1 / (40 * STEP_HZ)) * _clip(change, 0.3)
+        change
+        if learned_steps == 1
+        else max(2 * first, 1 / (_BASELINE_S * STEP_HZ)) * _clip(change, _BASELINE_STEP)
     )
     change = amplitudes[envelopes.SLOW] - state.baseline - state.usual_slow_wave
-    state.usual_slow_wave += max(first, 1 / (15 * STEP_HZ)) * _clip(change, 2.0)
+    state.usual_slow_wave += max(first, 1 / (_SLOW_WAVE_S * STEP_HZ)) * _clip(change, _SLOW_WAVE_STEP)
 
 
 @kernel
@@ -103,7 +112,7 @@ def _learn_sleeper(state: Record, burst: float, learned_steps: int) -> None:
     state.bursts_90_s += (burst + 1e-9 - state.bursts_90_s) * max(1 / learned_steps, 1 / (90 * STEP_HZ))
     if burst > 0:
         if 11.0 < state.frequency_hz < 16.0:
-            state.frequency_weight = min(state.frequency_weight + burst, 300.0)
+            state.frequency_weight = min(state.frequency_weight + burst, _REMEMBERED_BURSTS)
             state.own_frequency_hz += (
                 burst / state.frequency_weight * (state.frequency_hz - state.own_frequency_hz)
             )
@@ -137,7 +146,7 @@ def step(corrections: Record, state: Record, inputs: Record, learned_steps: int,
 
     real, imag = state.envelopes.real[envelopes.SLOW], state.envelopes.imag[envelopes.SLOW]
     # The slow wave's phase, weighted by its size against its usual size.
-    size = min(max(inputs[envelopes.SLOW] - state.usual_slow_wave + 1, 0.0), 3.0)
+    size = min(max(inputs[envelopes.SLOW] - state.usual_slow_wave + 1, 0.0), _LARGEST_SLOW_WAVE)
     scale = size / math.sqrt(real * real + imag * imag + 1e-6)
     slot = (state.broad.count >> 1) & _MASK
     state.slow_waves[slot, 0], state.slow_waves[slot, 1] = real * scale, imag * scale
@@ -145,7 +154,7 @@ def step(corrections: Record, state: Record, inputs: Record, learned_steps: int,
     sigma = inputs[envelopes.SIGMA]
     if learning:
         rival = max(inputs[envelopes.ALPHA], inputs[envelopes.LOW_ALPHA], inputs[envelopes.BETA])
-        _learn_sleeper(state, min(max(min(sigma - 0.8, sigma - rival), 0.0), 1.0), learned_steps)
+        _learn_sleeper(state, min(max(min(sigma - _BURST_AMPLITUDE, sigma - rival), 0.0), 1.0), learned_steps)
     state.sigma_3_s += (sigma - state.sigma_3_s) * (1 / (3 * STEP_HZ))
     state.alpha_2_s += (inputs[envelopes.ALPHA] - state.alpha_2_s) * (1 / (2 * STEP_HZ))
     state.beta_2_s += (inputs[envelopes.BETA] - state.beta_2_s) * (1 / (2 * STEP_HZ))

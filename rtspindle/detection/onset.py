@@ -10,6 +10,8 @@ NOTHING, STARTED, ENDED = range(3)
 LONGEST_STEPS = 4 * STEP_HZ
 ENVELOPE_DELAY_STEPS = 6  # of the sigma resonator and the low-pass before it
 _LOOK_BACK_STEPS = STEP_HZ
+_PEAK_BEFORE_STEPS = 10  # a short spindle can peak before it is detected
+_QUICK_SHARE = 0.25  # of the envelope that finds the edges
 _EDGE = 0.9  # a spindle's edges are where its log amplitude is this far below its peak
 
 # A spindle lasts until the score has stayed under `release` for `quiet_steps`.
@@ -49,7 +51,7 @@ def step(design: Record, state: Record, score: float, usable: bool) -> int:
 @kernel
 def _sigma(rows: Record, step: int) -> float:
     inputs = rows[step & trace.MASK].inputs
-    return 0.75 * inputs[SIGMA] + 0.25 * inputs[QUICK_SIGMA]
+    return (1 - _QUICK_SHARE) * inputs[SIGMA] + _QUICK_SHARE * inputs[QUICK_SIGMA]
 
 
 @kernel
@@ -57,7 +59,7 @@ def measure(state: Record, rows: Record, now: int) -> None:
     """Estimate the extent, peak-to-peak amplitude and frequency of the spindle that has just ended."""
     onset = now - state.steps
     peak = onset
-    for step in range(onset - 10, now + 1):
+    for step in range(onset - _PEAK_BEFORE_STEPS, now + 1):
         if _sigma(rows, step) > _sigma(rows, peak):
             peak = step
     edge = _sigma(rows, peak) - _EDGE

@@ -16,7 +16,7 @@ _PAUSE_TICKS = 12  # one warning for each chance of a spindle
 _LEVELS, _LOWEST, _SPACING = 144, -6.0, 0.05  # thresholds on the logit
 _PRIOR_TICKS = 60 / TICK_S  # how much evidence the typical sleeper is worth
 _TYPICAL_PER_MIN, _TYPICAL_LEVEL, _TYPICAL_SLOPE = 2.5, -1.9, 3.0
-_MEMORY_TICKS = 2 * 3600 / TICK_S
+_MEMORY_TICKS, _KEPT_SHARE = 2 * 3600 / TICK_S, 0.9
 _CATCH_UP_TICKS = 15 * 60 / TICK_S  # a surplus or shortfall is made up over about this long
 
 STATE = record(
@@ -46,9 +46,9 @@ def _count(state: Record, passed: int) -> None:
         state.counts[level] += due
         state.last_ticks[level] = state.now if due else state.last_ticks[level]
     if state.counted_ticks > _MEMORY_TICKS:
-        state.counted_ticks *= 0.9
+        state.counted_ticks *= _KEPT_SHARE
         for level in range(_LEVELS):
-            state.counts[level] *= 0.9
+            state.counts[level] *= _KEPT_SHARE
 
 
 @kernel

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from rtspindle.detection.warning import HISTORY_BINS
 from rtspindle.detection.weights import model_name
-from rtspindle.errors import InputError
+from rtspindle.files import check_unused_file, decode_stored, replace_file
 from rtspindle.text import read_text
 
 PROFILE_FORMAT = 2
@@ -34,22 +34,9 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return self.model == model_name() and lengths == {HISTORY_BINS}
 
 
-class _Versioned(msgspec.Struct):
-    version: int
-
-
 def load_profile(path: str | Path) -> Profile:
-    text = read_text(Path(path), _LIMIT_BYTES)
-    try:
-        version = msgspec.json.decode(text, type=_Versioned).version
-        if version > PROFILE_FORMAT:
-            raise InputError(
-                f"The profile {path} has format version {version}, and this release reads up to "
-                f"{PROFILE_FORMAT}. Upgrade rtspindle."
-            )
-        return msgspec.json.decode(text, type=Profile)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not a profile: {error}. Write one with `rtspindle calibrate`.") from None
+    text, remedy = read_text(Path(path), _LIMIT_BYTES), "Write one with `rtspindle calibrate`."
+    return decode_stored(Path(path), text, Profile, PROFILE_FORMAT, "is not a profile", remedy)
 
 
 def profile_notes(path: str | None) -> list[str]:
@@ -62,12 +49,6 @@ def profile_notes(path: str | None) -> list[str]:
     ]
 
 
-def check_unused(path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} already exists. Name a new file with --out.")
-
-
 def save_profile(path: Path, profile: Profile) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("xb") as file:
-        file.write(msgspec.json.format(msgspec.json.encode(profile)) + b"\n")
+    check_unused_file(path)
+    replace_file(path, msgspec.json.format(msgspec.json.encode(profile)) + b"\n")

@@ -11,6 +11,7 @@ from rtspindle.dsp.resampler import STEP_HZ
 
 OPENS_ABOVE, SHUTS_BELOW = 0.7, 0.3
 FORGETS_AFTER_STEPS = 5 * STEP_HZ  # of bad or missing signal
+_PROMINENCE_WEIGHT = 0.06  # a third of a second, the shortest spindle
 RECENT = 16  # seconds of inputs kept, for training to read
 
 # The inputs describe one second: each band's mean and highest log amplitude, and its peak prominence.
@@ -25,6 +26,7 @@ STATE = record(
 )
 
 _MUSCLE_RISE, _ALPHA_RISE = 0.9, 0.7  # log amplitude over the usual
+_MUSCLE_S, _ALPHA_S, _USUAL_S = 0.4, 2.5, 60  # what each is averaged over
 _CALM_STEPS = STEP_HZ
 AROUSAL = record(muscle="f8", alpha="f8", usual_muscle="f8", usual_alpha="f8", calm_steps="i8", active="?")
 
@@ -32,7 +34,7 @@ AROUSAL = record(muscle="f8", alpha="f8", usual_muscle="f8", usual_alpha="f8", c
 @kernel
 def _gather(state: Record, log_amplitudes: Record) -> None:
     amplitudes, prominence = load(log_amplitudes, 0), load(state.prominence, 0)
-    prominence = prominence + (amplitudes - log_amplitudes[envelopes.WIDE] - prominence) * 0.06
+    prominence = prominence + (amplitudes - log_amplitudes[envelopes.WIDE] - prominence) * _PROMINENCE_WEIGHT
     store(state.prominence, 0, prominence)
     if state.steps == 0:
         store(state.gathered, 0, spread(0.0))
@@ -72,9 +74,9 @@ def _is_raised(state: Record, log_amplitudes: Record, learned_steps: int) -> boo
     muscle = 0.5 * (log_amplitudes[envelopes.BETA] + log_amplitudes[envelopes.HIGH_BETA])
     alpha = log_amplitudes[envelopes.ALPHA]
     first = 1 / learned_steps
-    state.muscle += (muscle - state.muscle) * max(first, 1 / (0.4 * STEP_HZ))
-    state.alpha += (alpha - state.alpha) * max(first, 1 / (2.5 * STEP_HZ))
-    slowly = max(first, 1 / (60 * STEP_HZ))
+    state.muscle += (muscle - state.muscle) * max(first, 1 / (_MUSCLE_S * STEP_HZ))
+    state.alpha += (alpha - state.alpha) * max(first, 1 / (_ALPHA_S * STEP_HZ))
+    slowly = max(first, 1 / (_USUAL_S * STEP_HZ))
     state.usual_muscle += (state.muscle - state.usual_muscle) * slowly
     state.usual_alpha += (state.alpha - state.usual_alpha) * slowly
     return state.muscle - state.usual_muscle > _MUSCLE_RISE or state.alpha - state.usual_alpha > _ALPHA_RISE

@@ -21,14 +21,28 @@ _THRESHOLDS = {
 }
 
 
+class StepReader:
+    """The trace rows of a detector's first channel. Read them after each of `pieces`, or some are lost."""
+
+    def __init__(self, detector: Detector) -> None:
+        self._detector, self._steps = detector, detector._steps(0)
+
+    def pieces(self, samples_uv: Floats) -> Iterator[Floats]:
+        length = int(_PIECE_S * self._detector.sample_rate)
+        return (samples_uv[first : first + length] for first in range(0, max(len(samples_uv), 1), length))
+
+    def read(self) -> np.ndarray:
+        rows = self._detector._rows(0, self._steps)
+        self._steps += len(rows)
+        return rows
+
+
 def iterate_steps(detector: Detector, samples_uv: Floats) -> Iterator[tuple[np.ndarray, list[Event]]]:
     """Run one channel through the detector, and yield its trace rows and events piece by piece."""
-    piece, steps = int(_PIECE_S * detector.sample_rate), detector._steps(0)
-    for first in range(0, max(len(samples_uv), 1), piece):
-        found = detector.process(samples_uv[first : first + piece])
-        rows = detector._rows(0, steps)
-        steps += len(rows)
-        yield rows, found
+    steps = StepReader(detector)
+    for piece in steps.pieces(samples_uv):
+        found = detector.process(piece)
+        yield steps.read(), found
 
 
 def step_scores(rows: np.ndarray, rate_hz: float) -> Floats:

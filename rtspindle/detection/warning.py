@@ -14,7 +14,6 @@ from rtspindle.detection.context import TERMS, TICK_S
 from rtspindle.detection.features import INPUTS
 from rtspindle.dsp.compiling import Record, kernel, record
 
-LEAD_S = (0.25, 1.25)
 HISTORY_EDGES_S = np.array([1.0, 1.75, 2.25, 2.75, 3.25, 3.75, 4.5, 5.5, 7.0, 10.0, 15.0, 30.0, 60.0])
 HISTORY_BINS = len(HISTORY_EDGES_S) + 1
 _LONG_AGO_TICKS = round(HISTORY_EDGES_S[-1] / TICK_S)

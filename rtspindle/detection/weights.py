@@ -7,7 +7,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from rtspindle.detection import network, warning
 from rtspindle.errors import InputError
 from rtspindle.fingerprints import digest
 
@@ -17,22 +16,6 @@ OPERATING_POINTS: tuple[Literal["fast", "balanced", "precise"], ...] = ("fast", 
 
 # Arrays named "<model>.<field>" for the models onset, sleep, adaptive and logistic, and "thresholds".
 Weights: TypeAlias = dict[str, np.ndarray]
-
-
-_MODELS = {
-    "onset": network.WEIGHTS,
-    "sleep": network.WEIGHTS,
-    "adaptive": warning.MODEL,
-    "logistic": warning.MODEL,
-}
-
-
-def blank_weights() -> Weights:
-    """A model that detects nothing: where training starts."""
-    weights: Weights = {"thresholds": np.full(len(OPERATING_POINTS), 0.9)}
-    for model, layout in _MODELS.items():
-        weights |= {f"{model}.{field}": np.zeros(layout[field].shape) for field in layout.names or ()}
-    return weights
 
 
 @functools.cache
@@ -51,11 +34,6 @@ def read_thresholds(path: Path) -> Weights:
             return {"thresholds": file["thresholds"]}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot read the model {path}: {error}. Restore it from a copy.") from None
-
-
-def save_weights(path: Path, weights: Weights) -> None:
-    with path.open("wb") as file:
-        np.savez(file, allow_pickle=False, format=WEIGHTS_FORMAT, **weights)
 
 
 @functools.cache

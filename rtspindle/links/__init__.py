@@ -1,1 +1,1 @@
-"""Private: what both ends of a link share, and the subscriber's end. `outputs.publisher` is the other."""
+"""Private: both ends of ZMQ and MQTT, and LSL markers."""

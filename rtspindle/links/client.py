@@ -11,11 +11,11 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from rtspindle import events
+from rtspindle.config.addresses import MqttAddress, ZmqAddress, parse_mqtt, parse_zmq
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links import control, curve
-from rtspindle.links.address import MqttAddress, ZmqAddress, parse_mqtt, parse_zmq
 from rtspindle.links.control import Command
 from rtspindle.links.sockets import new_socket
 

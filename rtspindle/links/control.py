@@ -1,7 +1,7 @@
 """Messages that go back to the detector: the operator's commands and the stimulator's reports."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
@@ -18,7 +18,7 @@ _REPORT_KINDS = frozenset({events.DELIVERED, events.DROPPED, events.HEARTBEAT})
 
 
 class Command(msgspec.Struct, frozen=True):
-    action: Literal["arm", "pause", "resume", "level", "note", "unblind"]
+    action: events.OperatorAction
     level_db: float | None = None
     text: Annotated[str, msgspec.Meta(max_length=TEXT_LIMIT)] | None = None
 

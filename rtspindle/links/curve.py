@@ -9,9 +9,9 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
+from rtspindle.config.addresses import ZmqAddress, is_loopback
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
-from rtspindle.links.address import ZmqAddress, is_loopback
 from rtspindle.text import read_text
 
 CLIENT_FILES = ("client.key_secret", "detector.key")

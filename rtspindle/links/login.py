@@ -5,9 +5,9 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rtspindle.config.addresses import MqttAddress, is_loopback
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
-from rtspindle.links.address import MqttAddress, is_loopback
 from rtspindle.text import read_text
 
 PASSWORD_VARIABLE = "RTSPINDLE_MQTT_PASSWORD"

@@ -2,7 +2,7 @@
 
 import zmq
 
-from rtspindle.links.address import ZmqAddress
+from rtspindle.config.addresses import ZmqAddress
 
 _KEEPALIVE_S = 2
 _KEEPALIVE_PROBES = 3

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from rtspindle.config import Settings
+from rtspindle.config.addresses import parse_zmq
 from rtspindle.config.input import InputSettings
 from rtspindle.config.output import OutputSettings
 from rtspindle.config.protocol import ProtocolSettings
-from rtspindle.links.address import parse_zmq
-from rtspindle.live.night import Night, run_night
+from rtspindle.live.setup import RunOptions, run_night
 from rtspindle.process.interrupt import stop_on_signals
-from rtspindle.sources.lsl_player import Player
-from rtspindle.sources.lsl_streams import keep_lsl_on_this_machine
+from rtspindle.sources.lsl.player import Player
+from rtspindle.sources.lsl.streams import keep_lsl_on_this_machine
 from rtspindle.sources.simulator import simulate
 
 _RATE_HZ = 250.0
@@ -36,7 +36,9 @@ def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.nda
         protocol=ProtocolSettings(start_s=PRE_ROLL_S, sham_fraction=0.3),
         output=OutputSettings(zmq=_usual_or_free_address()),
     )
-    night = Night(settings, folder, monitor=True, seconds=total_s, pre_roll_s=PRE_ROLL_S, stay_awake=False)
+    options = RunOptions(
+        settings, folder, monitor=True, seconds=total_s, pre_roll_s=PRE_ROLL_S, stay_awake=False
+    )
     say(f"Demo: {seconds:g} s of SIMULATED sleep, after {PRE_ROLL_S:g} s that are sent at once to warm up.")
     over = threading.Event()
     with stop_on_signals() as stop:
@@ -44,7 +46,7 @@ def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.nda
         amplifier = threading.Thread(target=_play, args=(player, samples_uv), name="simulator")
         amplifier.start()
         try:
-            return spindles if run_night(night, stop) else None
+            return spindles if run_night(options, stop) else None
         finally:
             over.set()
             amplifier.join()

@@ -5,24 +5,24 @@ from collections.abc import Sequence
 from typing import Any
 
 from rtspindle import events
-from rtspindle.events import Event
-from rtspindle.outputs.session import SessionWriter
+from rtspindle.events import Event, mask
+from rtspindle.links.messages import Heartbeat
+from rtspindle.live.driver import Driver
 from rtspindle.pipeline import Pipeline
 from rtspindle.process.console import Console
-from rtspindle.protocol.blinding import mask
-from rtspindle.stimulator.sounds import identify
+from rtspindle.protocol.status import ProtocolStatus
 from rtspindle.wording import clock, counted, describe, plain, sleep_name
 
 _ENSEMBLE_EVERY_S = 1.0
 
 
 class Display:
-    def __init__(self, session: SessionWriter, console: Console, quiet_until_s: float = 0.0) -> None:
+    def __init__(self, driver: Driver, console: Console, quiet_until_s: float = 0.0) -> None:
         """Nothing before `quiet_until_s` of signal is printed."""
-        self._session, self._console, self._quiet_until_s = session, console, quiet_until_s
-        self._timeline = session.earlier
-        protocol = session.settings.protocol
-        self._sound = None if protocol is None else identify(protocol.sound)
+        self._driver, self._console, self._quiet_until_s = driver, console, quiet_until_s
+        self._timeline = driver.recorder.past.timeline
+        protocol = driver.settings.protocol
+        self._sound = None if protocol is None else protocol.sound.identify()
         self._trigger_channel: str | None = None
         self._plan: str | None = None
         self._cautions: list[str] = []
@@ -38,14 +38,14 @@ class Display:
         self._plan, self._cautions = plan, list(cautions)
 
     def observe(self, happened: Sequence[Event]) -> None:
-        pipeline = self._session.pipeline
+        pipeline = self._driver.pipeline
         trigger_channel = pipeline.trigger_channel if pipeline else None
         before, self._trigger_channel = self._trigger_channel or trigger_channel, trigger_channel
         for event in happened:
             self._timeline.add(event)
             is_shown = event.channel in (None, trigger_channel) and event.kind != events.SESSION
             if is_shown and event.time >= self._quiet_until_s:
-                self._say(event.time, describe(mask(event) if self._session.blinded else event))
+                self._say(event.time, describe(mask(event) if self._driver.recorder.blinded else event))
         if pipeline and before != trigger_channel:
             signal = plain(self._timeline.state(events.SIGNAL, before))
             self._say(
@@ -56,58 +56,45 @@ class Display:
         if text:
             self._console.say(f"{clock(time_s)}  {text}")
 
-    def heartbeat_details(self, health: dict[str, Any]) -> dict[str, Any]:
-        """`health` with the state of the session added. The status line is redrawn from the same facts."""
-        session, pipeline = self._session, self._session.pipeline
-        details: dict[str, Any] = health | {
-            "status": None,
-            "blinded": session.blinded,
-            "has_protocol": session.settings.protocol is not None,
-            "plan": self._plan,
-            "cautions": self._cautions,
-            "sound": self._sound,
-            "folder": str(session.folder),
-            "channels": [],
-            "trigger_channel": None,
-            "signal": {},
-            "mains_uv": {},
-            "sleep_state": None,
-        }
-        self._console.status = "Waiting for the amplifier..."
-        if pipeline is not None:
-            details |= self._engine_details(pipeline, health["problems"])
-            self._console.status = self._status_line(pipeline.time_s, details)
-        return details
+    def complete(self, beat: Heartbeat) -> None:
+        """Adds the state of the session. The status line is redrawn from the same facts."""
+        recorder, pipeline = self._driver.recorder, self._driver.pipeline
+        beat.blinded, beat.has_protocol = recorder.blinded, recorder.settings.protocol is not None
+        beat.plan, beat.cautions, beat.sound, beat.folder = (
+            self._plan,
+            self._cautions,
+            self._sound,
+            str(recorder.folder),
+        )
+        if pipeline is None:
+            self._console.status = "Waiting for the amplifier..."
+            return
+        beat.status = status = pipeline.status()
+        if status.armed and "amplifier" in beat.problems:
+            status.armed, status.reason = False, "Armed, but waiting: there is no fresh data."
+        beat.channels, beat.trigger_channel = pipeline.channels, pipeline.trigger_channel
+        beat.signal = {name: self._timeline.state(events.SIGNAL, name) for name in pipeline.channels}
+        beat.mains_uv = dict(
+            zip(pipeline.channels, pipeline.detector.mains_uv().round(2).tolist(), strict=True)
+        )
+        beat.sleep_state = self._timeline.state(events.SLEEP_STATE, pipeline.trigger_channel)
+        self._console.status = self._status_line(pipeline, beat, status)
 
-    def _engine_details(self, pipeline: Pipeline, problems: dict[str, str]) -> dict[str, Any]:
-        status, channels = pipeline.status(), pipeline.channels
-        if status.armed and "amplifier" in problems:
-            status = status._replace(armed=False, reason="Armed, but waiting: there is no fresh data.")
-        mains_uv = pipeline.detector.mains_uv().round(2).tolist()
-        return {
-            "status": status._asdict(),
-            "channels": channels,
-            "trigger_channel": pipeline.trigger_channel,
-            "signal": {name: self._timeline.state(events.SIGNAL, name) for name in channels},
-            "mains_uv": dict(zip(channels, mains_uv, strict=True)),
-            "sleep_state": self._timeline.state(events.SLEEP_STATE, pipeline.trigger_channel),
-        }
-
-    def _status_line(self, time_s: float, details: dict[str, Any]) -> str:
+    def _status_line(self, pipeline: Pipeline, beat: Heartbeat, status: ProtocolStatus) -> str:
         """The worst news comes first, since a narrow terminal cuts the end off."""
-        status, channel = details["status"], details["trigger_channel"]
+        channel = pipeline.trigger_channel
         parts = [
-            clock(time_s),
-            *(f"NO {link.upper()}" for link, up in details["links"].items() if up is False),
+            clock(pipeline.time_s),
+            *(f"NO {link.upper()}" for link, up in beat.links.items() if up is False),
         ]
-        if details["links"]["amplifier"] and "amplifier" in details["problems"]:
-            parts.append(f"DATA {details['data_age_s']:.1f} s LATE")
-        parts += [f"{channel} {plain(details['signal'][channel])}", sleep_name(details["sleep_state"])]
+        if beat.links["amplifier"] and "amplifier" in beat.problems:
+            parts.append(f"DATA {beat.data_age_s:.1f} s LATE")
+        parts += [f"{channel} {plain(beat.signal[channel])}", sleep_name(beat.sleep_state)]
         counts = counted(self._timeline.count(events.SPINDLE_ONSET, channel), "spindle")
-        if details["has_protocol"]:
-            given = counted(status["given"], "trial") if status["blinded"] else f"{status['given']} given"
-            parts.append(status["reason"].removesuffix("."))
-            counts += f", {given}, {status['withheld']} withheld"
+        if beat.has_protocol:
+            given = counted(status.given, "trial") if status.blinded else f"{status.given} given"
+            parts.append(status.reason.removesuffix("."))
+            counts += f", {given}, {status.withheld} withheld"
             if dropped := self._timeline.dropped.total():
                 counts += f", {dropped} not delivered"
         return " | ".join([*parts, counts])

@@ -8,63 +8,57 @@ from pylsl import local_clock
 
 from rtspindle import events
 from rtspindle.events import Event
+from rtspindle.links.publisher import Publisher
+from rtspindle.live.driver import Driver
 from rtspindle.live.watch import SuspendWatch
-from rtspindle.outputs.publisher import Publisher
-from rtspindle.outputs.session import SessionWriter
 from rtspindle.pipeline import Pipeline
-from rtspindle.sources.lsl import Connection
-from rtspindle.sources.lsl_clock import Chunk
-
-_TRIALS = (events.STIMULUS, events.SHAM)
+from rtspindle.sources.lsl.amplifier import Connection
+from rtspindle.sources.lsl.clock import Chunk
 
 
 class Feed:
     def __init__(
-        self, session: SessionWriter, publisher: Publisher, observe: Callable[[Sequence[Event]], None]
+        self, driver: Driver, publisher: Publisher, observe: Callable[[Sequence[Event]], None]
     ) -> None:
         self.connection: Connection | None = None
         self.signal_s = 0.0  # taken in by this run, gaps included
         self.age_s = 0.0
         self.sent_trial = 0
         self.longest_compute_s = 0.0
-        self._session, self._publisher, self._observe = session, publisher, observe
-        self._max_age_s = session.settings.input.max_age_s
+        self._driver, self._recorder = driver, driver.recorder
+        self._publisher, self._observe = publisher, observe
+        self._max_age_s = driver.settings.input.max_age_s
         self._suspend = SuspendWatch()
         self._keeps_raw = False
-        self._newest_stamp: float | None = None
+        self.lsl_time: float | None = None  # the newest sample's
 
     @property
     def time_s(self) -> float:
-        return 0.0 if self._session.pipeline is None else self._session.pipeline.time_s
-
-    @property
-    def lsl_time(self) -> float | None:
-        """The newest sample's timestamp."""
-        return self._newest_stamp
+        return 0.0 if self._driver.pipeline is None else self._driver.pipeline.time_s
 
     def emit(self, happened: Sequence[Event], lsl_time: float | None = None) -> None:
         """For events that no sample caused. They are stamped with the present unless they say otherwise."""
-        self._publisher.blinded = self._session.blinded
+        self._publisher.blinded = self._recorder.blinded
         for event in happened:
             event.lsl_time = event.lsl_time or lsl_time or local_clock()
             self._publisher.publish(event)
-        self._session.record(happened)
+        self._recorder.record(happened)
         self._observe(happened)
 
     def connect(self, connection: Connection) -> None:
-        stream, session, is_first = connection.stream, self._session, self.connection is None
+        stream, is_first = connection.stream, self.connection is None
         self.connection = connection
         self._keeps_raw = not connection.convert.keeps_everything
         if self._keeps_raw:
-            session.record_raw(stream.labels, stream.units, stream.rate_hz)
+            self._recorder.keep_raw(stream.labels, stream.units, stream.rate_hz)
         if is_first:
-            self.emit(session.start(stream.rate_hz, connection.convert.montage.names, stream.name))
+            self.emit(self._driver.start(stream.rate_hz, connection.convert.montage.names, stream.name))
         else:
             self._skip(connection.gap_s, stream.rate_hz)
 
     def take(self, chunk: Chunk, offset_s: float, until_s: float) -> None:
         """`offset_s` brings timestamps to our clock. Samples past `until_s` of signal are left out."""
-        connection, pipeline = self.connection, self._session.pipeline
+        connection, pipeline = self.connection, self._driver.pipeline
         assert connection is not None and pipeline is not None
         if chunk.gap_s:
             self._skip(chunk.gap_s)
@@ -81,10 +75,10 @@ class Feed:
             timestamps = timestamps + offset_s
         raw = samples if self._keeps_raw else None
         began = local_clock()
-        happened = self._session.process(connection.convert(samples), timestamps, stale_before_s, raw)
-        self._newest_stamp = timestamps.item(-1)
+        happened = self._driver.process(connection.convert(samples), timestamps, stale_before_s, raw)
+        self.lsl_time = timestamps.item(-1)
         if happened:
-            self._publish(happened, self._newest_stamp - pipeline.time_s, chunk)
+            self._publish(happened, self.lsl_time - pipeline.time_s, chunk)
         self.age_s = chunk.age_s
         self.longest_compute_s = max(self.longest_compute_s, local_clock() - began)
 
@@ -102,17 +96,20 @@ class Feed:
         overdue = []
         for event in happened:
             event.lsl_time = lsl_origin + event.time
-            if event.kind in _TRIALS and chunk.age_s + local_clock() - chunk.received_at > self._max_age_s:
+            if (
+                event.kind in events.TRIAL_KINDS
+                and chunk.age_s + local_clock() - chunk.received_at > self._max_age_s
+            ):
                 # We were held up after the decision. It stays in the record, but no device may hear of it.
                 overdue.append(Event(events.DROPPED, event.time, trial=event.trial, reason="late"))
             else:
                 self._publisher.publish(event)
                 self.sent_trial = event.trial or self.sent_trial
-        self._session.record(happened)
+        self._recorder.record(happened)
         self._observe(happened)
         if overdue:
             self.emit(overdue)
 
     def _skip(self, gap_s: float, rate_hz: float | None = None) -> None:
         self.signal_s += gap_s
-        self.emit(self._session.gap(gap_s, rate_hz), self._newest_stamp)
+        self.emit(self._driver.gap(gap_s, rate_hz), self.lsl_time)

@@ -1,5 +1,6 @@
 """Commands typed into the terminal that `run` is in. Each needs Enter, so a bumped key does nothing."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -7,6 +8,7 @@ import threading
 import time
 from collections import deque
 
+from rtspindle.events import OPERATOR_ACTIONS
 from rtspindle.links.control import TEXT_LIMIT, Command
 from rtspindle.process.console import Console
 
@@ -15,18 +17,13 @@ HELP = "Type arm, pause, resume, level DB or note TEXT, then Enter. Ctrl-C ends 
 
 def parse_command(line: str) -> Command | None:
     word, _, rest = line.strip().partition(" ")
-    rest = rest.strip()
-    match word.lower():
-        case "arm" | "pause" | "resume" | "unblind" as action if not rest:
-            return Command(action)  # type: ignore[arg-type,unused-ignore]
-        case "note" if rest:
-            return Command("note", text=rest[:TEXT_LIMIT])
-        case "level":
-            try:
-                command = Command("level", float(rest.lower().removesuffix("db").replace(",", ".")))
-            except ValueError:
-                return None
+    action, rest = next((one for one in OPERATOR_ACTIONS if one == word.lower()), None), rest.strip()
+    if action == "level":
+        with contextlib.suppress(ValueError):
+            command = Command(action, float(rest.lower().removesuffix("db").replace(",", ".")))
             return command if command.is_complete else None
+    elif action is not None and bool(rest) == (action == "note"):
+        return Command(action, text=rest[:TEXT_LIMIT] or None)
     return None
 
 

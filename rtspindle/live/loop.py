@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+import msgspec
 from pylsl import local_clock
 
 from rtspindle import events
@@ -14,17 +15,19 @@ from rtspindle.config.cautions import cautions, device_cautions
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links.control import Command
+from rtspindle.links.messages import Heartbeat
+from rtspindle.links.publisher import Publisher
 from rtspindle.live.display import Display
+from rtspindle.live.driver import Driver
 from rtspindle.live.feed import Feed
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
-from rtspindle.outputs.publisher import Publisher
-from rtspindle.outputs.session import SessionWriter
 from rtspindle.process.children import Child
 from rtspindle.process.console import Console
 from rtspindle.process.interrupt import Stop
-from rtspindle.protocol.plan import describe_plan, schedule_cautions
-from rtspindle.sources.lsl import Amplifier, Connection
-from rtspindle.sources.lsl_clock import Chunk
+from rtspindle.protocol.schedule import describe_plan, schedule_cautions
+from rtspindle.session.format import Control
+from rtspindle.sources.lsl.amplifier import Amplifier, Connection
+from rtspindle.sources.lsl.clock import Chunk
 
 _PULL_TIMEOUT_S = 0.05
 _CHORES_EVERY_S = 0.03
@@ -39,26 +42,26 @@ class Loop:
     def __init__(
         self,
         amplifier: Amplifier,
-        session: SessionWriter,
+        driver: Driver,
         publisher: Publisher,
         console: Console,
         stimulator: Child | None,
         quiet_until_s: float = 0.0,
     ) -> None:
         self.commands: deque[Command] = deque()  # any thread may add to it
-        self._amplifier, self._session, self._publisher = amplifier, session, publisher
+        self._amplifier, self._driver, self._publisher = amplifier, driver, publisher
         self._console, self._stimulator_child = console, stimulator
-        self._display = Display(session, console, quiet_until_s)
-        self._feed = Feed(session, publisher, self._display.observe)
+        self._display = Display(driver, console, quiet_until_s)
+        self._feed = Feed(driver, publisher, self._display.observe)
         self._stimulator = StimulatorWatch(expected=stimulator is not None)
-        self._late = LateWatch(session.settings.input.max_age_s)
+        self._late = LateWatch(driver.settings.input.max_age_s)
         self._rate: RateWatch | None = None
         self._links: dict[str, bool] = {}
         self._problems: dict[str, str] = {}
         self._began = local_clock()
         self._until_s = math.inf
         self._reported_trial = 0
-        self._announced_for = session.started_at
+        self._announced_for = driver.started_at
         self._heartbeat_due = self._telemetry_due = 0.0
 
     def run(self, stop: Stop, seconds: float | None = None) -> None:
@@ -80,15 +83,15 @@ class Loop:
 
     def announce(self) -> None:
         """Until the first sample has come, times are reckoned as if it came now."""
-        settings, protocol = self._session.settings, self._session.settings.protocol
+        settings, protocol = self._driver.settings, self._driver.settings.protocol
         if protocol is not None:
-            started_at = self._session.started_at or datetime.now()
+            started_at = self._driver.started_at or datetime.now()
             found = [*cautions(settings), *schedule_cautions(protocol, started_at)]
             found += device_cautions(settings) if settings.stimulator.names_device else ()
             self._display.announce(describe_plan(protocol, started_at), found)
 
     def end(self) -> None:
-        self._feed.emit([Event(events.SESSION, self._feed.time_s, state="end")])
+        self._feed.emit(self._driver.end())
 
     def _await_last_report(self) -> None:
         """Or a sound from the session's last moment would be played and not recorded as delivered."""
@@ -112,8 +115,8 @@ class Loop:
         self._rate = RateWatch(connection.stream.rate_hz, self._feed.signal_s, now)
         self._links.pop("amplifier", None)
         self._check_links(now)
-        while self._session.notes:
-            self._console.say(self._session.notes.pop(0))
+        while self._driver.notes:
+            self._console.say(self._driver.notes.pop(0))
 
     def _has_run_out(self, now: float) -> bool:
         heard_at = self._amplifier.heard_at
@@ -136,7 +139,7 @@ class Loop:
             self._beat(now)
         if now >= self._telemetry_due:
             self._telemetry_due = now + _TELEMETRY_EVERY_S
-            pipeline = self._session.pipeline
+            pipeline = self._driver.pipeline
             wanted = self._publisher.telemetry_wanted
             if wanted and pipeline and (payload := self._display.telemetry(pipeline, now)):
                 self._publisher.telemetry(payload)
@@ -144,7 +147,7 @@ class Loop:
     def _stimulator_has_started(self, now: float) -> bool:
         """A wrong device name should stop a new session while the operator is still watching."""
         child = self._stimulator_child
-        if child is None or self._stimulator.was_heard or self._session.resumed_channels:
+        if child is None or self._stimulator.was_heard or self._driver.recorder.past.outline.channels:
             return True
         if child.deaths:
             raise InputError(f"The stimulator could not start. {child.last_line.removeprefix('Error: ')}")
@@ -162,7 +165,7 @@ class Loop:
                 self._feed.emit([message])
         while self.commands:
             command = self.commands.popleft()
-            happened = self._session.control(command.action, level_db=command.level_db, text=command.text)
+            happened = self._driver.obey(Control(command.action, command.level_db, command.text))
             self._feed.emit(happened)
             if not happened:
                 self._console.say(f'"{command.action}" will be done once the signal comes.')
@@ -185,7 +188,7 @@ class Loop:
         streaming = self._amplifier.is_streaming(now)
         problems = {
             "amplifier": None if streaming else "No samples are coming.",
-            "disk": self._session.problem,
+            "disk": self._driver.recorder.problem,
         }
         for link, up in self._publisher.links().items():
             problems[link] = None if up else self._publisher.problem or "Connecting."
@@ -200,8 +203,8 @@ class Loop:
         )
         event.details = None if problem else self._link_facts(link)
         self._feed.emit([event])
-        if link == "stimulator" and self._session.settings.protocol is not None and (problem or was_down):
-            self._feed.emit(self._session.control("stimulator_lost" if problem else "stimulator_back"))
+        if link == "stimulator" and self._driver.settings.protocol is not None and (problem or was_down):
+            self._feed.emit(self._driver.obey(Control("stimulator_lost" if problem else "stimulator_back")))
         self._heartbeat_due = 0.0
 
     def _link_facts(self, link: str) -> dict[str, Any] | None:
@@ -213,8 +216,8 @@ class Loop:
     def _beat(self, now: float) -> None:
         self._heartbeat_due = now + _HEARTBEAT_EVERY_S
         feed, heard_at = self._feed, self._amplifier.heard_at
-        if self._announced_for != self._session.started_at:
-            self._announced_for = self._session.started_at
+        if self._announced_for != self._driver.started_at:
+            self._announced_for = self._driver.started_at
             self.announce()
         states = self._link_problems(now)
         problems = {link: problem for link, problem in states.items() if problem}
@@ -224,15 +227,16 @@ class Loop:
             if self._problems.get("amplifier") != late:
                 self._console.say(late)
         self._problems = problems
-        links = {link: problem is None for link, problem in states.items()}
-        health = {
-            "links": {"broker": None, "stimulator": None} | links,
-            "problems": problems,
-            "data_age_s": None if heard_at is None else round(feed.age_s + max(now - heard_at, 0.0), 4),
-            "compute_ms": round(1000 * feed.longest_compute_s, 3),
-            "stream": feed.connection and feed.connection.stream.name,
-        }
+        links: dict[str, bool | None] = {link: problem is None for link, problem in states.items()}
+        beat = Heartbeat(
+            links={"broker": None, "stimulator": None} | links,
+            problems=problems,
+            data_age_s=None if heard_at is None else round(feed.age_s + max(now - heard_at, 0.0), 4),
+            compute_ms=round(1000 * feed.longest_compute_s, 3),
+            stream=feed.connection.stream.name if feed.connection else None,
+        )
         feed.longest_compute_s = 0.0
-        self._publisher.heartbeat(feed.time_s, feed.lsl_time, self._display.heartbeat_details(health))
+        self._display.complete(beat)
+        self._publisher.heartbeat(feed.time_s, feed.lsl_time, msgspec.to_builtins(beat))
         if self._rate and not states["amplifier"] and (warning := self._rate.warning(feed.signal_s, now)):
             self._console.say(warning)

@@ -8,9 +8,10 @@ from pathlib import Path
 from rtspindle.errors import InputError
 from rtspindle.process.interrupt import stop_on_signals
 from rtspindle.sources.channels import unique_labels
-from rtspindle.sources.lsl_player import Player
-from rtspindle.sources.lsl_streams import use_lab_lsl_config
-from rtspindle.sources.recording import Recording, Selection, Signal, open_recording
+from rtspindle.sources.lsl.player import Player
+from rtspindle.sources.lsl.streams import use_lab_lsl_config
+from rtspindle.sources.opening import open_recording
+from rtspindle.sources.recording import Recording, Selection, Signal
 from rtspindle.sources.units import microvolts_per_unit
 from rtspindle.text import listing, printable
 from rtspindle.wording import clock

@@ -7,12 +7,11 @@ from typing import Any
 import msgspec
 
 from rtspindle import events
-from rtspindle.events import Event
+from rtspindle.events import Event, mask
+from rtspindle.links.messages import Ensemble, Heartbeat, Telemetry, parse
 from rtspindle.monitor import health, night
 from rtspindle.monitor.health import Headline
 from rtspindle.monitor.history import OVERLAP, History
-from rtspindle.monitor.messages import Ensemble, Pulse, Telemetry, parse
-from rtspindle.protocol.blinding import mask
 
 SILENCE_S = 3.0
 _CLOCK_SLIP_S = 5.0
@@ -29,7 +28,7 @@ class Board:
 
     def __init__(self, session: str | None, unix_clock: Callable[[], float]) -> None:
         self.session = session
-        self.pulse = Pulse()
+        self.beat = Heartbeat()
         self.has_ended = False
         self.holes = 0  # how often messages went missing, the time before the first included
         self.answers: deque[Event] = deque(maxlen=64)
@@ -51,7 +50,7 @@ class Board:
         if event.kind == events.HEARTBEAT:
             self._hear_heartbeat(event)
             return
-        visible = mask(event) if self.pulse.blinded else event
+        visible = mask(event) if self.beat.blinded else event
         self._heard.append(events.encode(visible))
         self._history.add(visible)
         if event.kind == events.CONTROL:
@@ -80,13 +79,13 @@ class Board:
         if self._slow_parts is None:
             self._slow_parts = self._describe()
         newest_s = self._trace[-1].time_s[-1] if self._trace else self._now_s
-        marks = night.marks(self._history.timeline, self.pulse.trigger_channel or "", newest_s)
+        marks = night.marks(self._history.timeline, self.beat.trigger_channel or "", newest_s)
         parts = self._slow_parts | {"marks": marks, "ensemble": self._ensemble}
         if self.session is None:
             reason = link_problem or "Waiting for the detector's first heartbeat."
             return parts | _without_detector(Headline("waiting", "Waiting", reason, "No signal yet"))
         if self.has_ended:
-            reason = f"It is saved in {self.pulse.folder}" if self.pulse.status else "Nothing was recorded."
+            reason = f"It is saved in {self.beat.folder}" if self.beat.status else "Nothing was recorded."
             return parts | _without_detector(Headline("ended", "Session ended", reason, "Ended"))
         if silent_s > SILENCE_S:
             return parts | _without_detector(_DETECTOR_LOST) | self._detector_alarm()
@@ -94,52 +93,52 @@ class Board:
 
     def _detector_alarm(self) -> dict[str, Any]:
         # A detector that is only stalled will still obey a pause when it wakes.
-        actions = ["pause"] if self.pulse.has_protocol else []
+        actions = ["pause"] if self.beat.has_protocol else []
         return {
-            "alarms": [health.alarm("Detector lost", f"{_DETECTOR_ADVICE}{self.pulse.folder}")],
+            "alarms": [health.alarm("Detector lost", f"{_DETECTOR_ADVICE}{self.beat.folder}")],
             "links": [{"text": "Detector lost", "tone": "bad"}],
-            "controls": {"actions": actions, "level": health.level(self.pulse)},
+            "controls": {"actions": actions, "level": health.level(self.beat)},
         }
 
     def _hear_heartbeat(self, heartbeat: Event) -> None:
-        pulse = parse(heartbeat.details, Pulse)
-        if pulse is None:
+        beat = parse(heartbeat.details, Heartbeat)
+        if beat is None:
             return
-        is_good = pulse.signal.get(pulse.trigger_channel or "") == "good"
-        if is_good or self.pulse.status is None or not self.pulse.links.get("amplifier"):
+        is_good = beat.signal.get(beat.trigger_channel or "") == "good"
+        if is_good or self.beat.status is None or not self.beat.links.get("amplifier"):
             self._good_at_s = heartbeat.time
-        started_at = self._unix_clock() - (pulse.data_age_s or 0.0) - heartbeat.time
+        started_at = self._unix_clock() - (beat.data_age_s or 0.0) - heartbeat.time
         if abs(started_at - self._started_at) > _CLOCK_SLIP_S:
             self._started_at = started_at
-        self.pulse, self._now_s, self._slow_parts = pulse, heartbeat.time, None
+        self.beat, self._now_s, self._slow_parts = beat, heartbeat.time, None
 
     def _describe(self) -> dict[str, Any]:
-        pulse, timeline = self.pulse, self._history.timeline
+        beat, timeline = self.beat, self._history.timeline
         paused = timeline.paused
         return {
             "session": self.session,
-            "blinded": pulse.blinded and pulse.has_protocol,
-            "source": f"{pulse.trigger_channel} · {pulse.stream}" if pulse.status else "",
-            "sleep": _SLEEP_NAMES.get(pulse.sleep_state or "", "–"),
-            "headline": health.headline(pulse, paused=paused)._asdict(),
-            "alarms": health.alarms(pulse, self._now_s - self._good_at_s, night.drops_in_a_row(timeline)),
-            "plan": pulse.plan or "",
-            "cautions": pulse.cautions,
-            "controls": {"actions": health.actions(pulse, paused=paused), "level": health.level(pulse)},
-            "links": health.links(pulse),
-            "timing": health.timing(pulse),
-            "channels": health.channels(pulse),
+            "blinded": beat.blinded and beat.has_protocol,
+            "source": f"{beat.trigger_channel} · {beat.stream}" if beat.status else "",
+            "sleep": _SLEEP_NAMES.get(beat.sleep_state or "", "–"),
+            "headline": health.headline(beat, paused=paused)._asdict(),
+            "alarms": health.alarms(beat, self._now_s - self._good_at_s, night.drops_in_a_row(timeline)),
+            "plan": beat.plan or "",
+            "cautions": beat.cautions,
+            "controls": {"actions": health.actions(beat, paused=paused), "level": health.level(beat)},
+            "links": health.links(beat),
+            "timing": health.timing(beat),
+            "channels": health.channels(beat),
             "journal": night.journal(timeline, self._started_at),
             "night": self._overview(),
         }
 
     def _overview(self) -> dict[str, Any] | None:
-        status = self.pulse.status
+        status = self.beat.status
         if status is None:
             return None
-        overview = night.overview(self._history.timeline, self.pulse.trigger_channel or "", self._now_s)
+        overview = night.overview(self._history.timeline, self.beat.trigger_channel or "", self._now_s)
         totals = overview["totals"]
-        if not self.pulse.blinded and totals[events.TRIAL]:
+        if not self.beat.blinded and totals[events.TRIAL]:
             # Unblinded in mid-session: only the detector knows what the earlier trials were.
             trials = totals[events.TRIAL] + totals[events.STIMULUS] + totals[events.SHAM]
             totals |= {events.STIMULUS: status.given, events.SHAM: max(trials - status.given, 0)}

@@ -75,7 +75,7 @@ class Follower:
         board = self._board
         board.hear(event)
         self._heard_at = time.monotonic()
-        if board.pulse.status is not None and self._read_for != (board.session, board.holes):
+        if board.beat.status is not None and self._read_for != (board.session, board.holes):
             self._read_for = (board.session, board.holes)
             self._record_is_needed.set()
 
@@ -88,7 +88,7 @@ class Follower:
 
     def _read_record(self, *, is_last_try: bool) -> None:
         board = self._board
-        history = History(board.pulse.folder, blinded=board.pulse.blinded)
+        history = History(board.beat.folder, blinded=board.beat.blinded)
         if is_last_try or history.problem is None:
             with self._lock:
                 board.adopt(history)

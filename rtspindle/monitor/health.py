@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from rtspindle.monitor.messages import Pulse, Status
+from rtspindle.links.messages import Heartbeat
+from rtspindle.protocol.status import ProtocolStatus
 from rtspindle.timeline import Trial
 
 _OLD_DATA_S = 0.25
@@ -31,15 +32,15 @@ class Headline(NamedTuple):
     frozen: str = ""  # what to write over the traces, where they are not live
 
 
-def headline(pulse: Pulse, *, paused: bool) -> Headline:
-    status = pulse.status
+def headline(beat: Heartbeat, *, paused: bool) -> Headline:
+    status = beat.status
     if status is None:
         return Headline("waiting", "Waiting", "The detector is waiting for the amplifier.", "No signal yet")
-    frozen = "" if pulse.links.get("amplifier") else "No new signal"
+    frozen = "" if beat.links.get("amplifier") else "No new signal"
     # The detector's line begins with what our title says.
     why = status.reason.partition(": ")[2] or status.reason
     sentence = why[:1].upper() + why[1:]
-    match _switch(pulse, status, paused):
+    match _switch(beat, status, paused):
         case None:
             return Headline("detecting", "Detecting only", f"Nothing is stimulated: {why}", frozen)
         case "unarmed":
@@ -51,27 +52,27 @@ def headline(pulse: Pulse, *, paused: bool) -> Headline:
             return Headline("finished", "Stimulation finished", f"{sentence} Recording goes on.", frozen)
     if not status.armed:
         return Headline("holding", "Armed, but waiting", f"No stimulus now: {why}", frozen)
-    unplayed = pulse.links.get("stimulator") is None
+    unplayed = beat.links.get("stimulator") is None
     reason = "Stimuli are published, but no stimulator is connected." if unplayed else "Stimulation is on."
     return Headline("armed", "Armed", reason, frozen)
 
 
-def _switch(pulse: Pulse, status: Status, paused: bool) -> str | None:
-    if not pulse.has_protocol:
+def _switch(beat: Heartbeat, status: ProtocolStatus, paused: bool) -> str | None:
+    if not beat.has_protocol:
         return None
     # A pause before the start time holds the start back, but the detector calls that only unarmed.
     return "paused" if paused and status.state == "unarmed" else status.state
 
 
-def actions(pulse: Pulse, *, paused: bool) -> list[str]:
-    if pulse.status is None:
+def actions(beat: Heartbeat, *, paused: bool) -> list[str]:
+    if beat.status is None:
         return []
-    switches = _SWITCHES.get(_switch(pulse, pulse.status, paused) or "")
+    switches = _SWITCHES.get(_switch(beat, beat.status, paused) or "")
     return ["note"] if switches is None else [*switches, "level", "note"]
 
 
-def level(pulse: Pulse) -> dict[str, Any] | None:
-    status = pulse.status
+def level(beat: Heartbeat) -> dict[str, Any] | None:
+    status = beat.status
     if status is None or status.level_db is None or status.level_range_db is None:
         return None
     lowest_db, highest_db = status.level_range_db
@@ -83,19 +84,19 @@ def alarm(title: str, advice: str) -> dict[str, str]:
     return {"title": title, "advice": advice}
 
 
-def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Trial]) -> list[dict[str, str]]:
+def alarms(beat: Heartbeat, bad_signal_s: float, drops_in_a_row: list[Trial]) -> list[dict[str, str]]:
     """Lost links, and the faults that would waste the night just as quietly."""
-    if pulse.status is None:
+    if beat.status is None:
         return []
     found = [
-        alarm(title, f"{pulse.problems.get(link, '')} {advice}".strip())
+        alarm(title, f"{beat.problems.get(link, '')} {advice}".strip())
         for link, (title, advice) in _ALARMS.items()
-        if pulse.links.get(link) is False
+        if beat.links.get(link) is False
     ]
-    if pulse.links.get("amplifier") and "amplifier" in pulse.problems:
-        found.append(alarm("Data is late", pulse.problems["amplifier"]))
-    if pulse.links.get("amplifier") and bad_signal_s >= _BAD_SIGNAL_ALARM_S:
-        advice = f"{pulse.trigger_channel} has not been good for over a minute. Check its electrodes."
+    if beat.links.get("amplifier") and "amplifier" in beat.problems:
+        found.append(alarm("Data is late", beat.problems["amplifier"]))
+    if beat.links.get("amplifier") and bad_signal_s >= _BAD_SIGNAL_ALARM_S:
+        advice = f"{beat.trigger_channel} has not been good for over a minute. Check its electrodes."
         found.append(alarm("Bad signal", advice))
     if len(drops_in_a_row) >= _DROPS_ALARM:
         advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[0].reason}."
@@ -103,34 +104,34 @@ def alarms(pulse: Pulse, bad_signal_s: float, drops_in_a_row: list[Trial]) -> li
     return found
 
 
-def links(pulse: Pulse) -> list[dict[str, str]]:
+def links(beat: Heartbeat) -> list[dict[str, str]]:
     shown = []
     for link, (lost, _) in _ALARMS.items():
-        is_up = pulse.links.get(link)
+        is_up = beat.links.get(link)
         if is_up is None:
             shown.append({"text": f"No {link}", "tone": "off"})
         elif is_up:
             shown.append({"text": link.capitalize(), "tone": "good"})
-        elif pulse.status is None:
+        elif beat.status is None:
             shown.append({"text": f"{link.capitalize()}…", "tone": "caution"})
         else:
             shown.append({"text": lost, "tone": "bad"})
     return shown
 
 
-def timing(pulse: Pulse) -> dict[str, Any]:
-    is_old = (pulse.data_age_s or 0) > _OLD_DATA_S
-    tone = "bad" if "amplifier" in pulse.problems else "caution" if is_old else ""
-    return {"data_age_s": pulse.data_age_s, "compute_ms": pulse.compute_ms, "tone": tone}
+def timing(beat: Heartbeat) -> dict[str, Any]:
+    is_old = (beat.data_age_s or 0) > _OLD_DATA_S
+    tone = "bad" if "amplifier" in beat.problems else "caution" if is_old else ""
+    return {"data_age_s": beat.data_age_s, "compute_ms": beat.compute_ms, "tone": tone}
 
 
-def channels(pulse: Pulse) -> list[dict[str, Any]]:
+def channels(beat: Heartbeat) -> list[dict[str, Any]]:
     """The trigger channel first, then those in trouble, so that neither is scrolled out of sight."""
     rows = []
     for name in sorted(
-        pulse.signal, key=lambda name: (name != pulse.trigger_channel, pulse.signal[name] == "good")
+        beat.signal, key=lambda name: (name != beat.trigger_channel, beat.signal[name] == "good")
     ):
-        state, mains_uv = pulse.signal[name], pulse.mains_uv.get(name)
+        state, mains_uv = beat.signal[name], beat.mains_uv.get(name)
         rows.append(
             {
                 "name": name,

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rtspindle.errors import InputError
-from rtspindle.events import Event
-from rtspindle.outputs.events_tsv import EVENTS_NAME, RowKey, iter_events, row_key
-from rtspindle.protocol.blinding import mask
+from rtspindle.events import Event, mask
+from rtspindle.tables.events import EVENTS_NAME, RowKey, read_events, row_key
 from rtspindle.timeline import Timeline
 
 # How many events the record may be behind the wire, or the wire behind the record.
@@ -41,7 +40,7 @@ class History:
 
     def _read(self, table: Path, blinded: bool) -> None:
         try:
-            for event in iter_events(table):
+            for event in read_events(table):
                 self.timeline.add(mask(event) if blinded else event)
                 self._tail.append(row_key(event))
         except OSError as error:

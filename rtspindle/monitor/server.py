@@ -24,7 +24,6 @@ UPDATE_EVERY_S = 0.25
 _ANSWER_S = 4.0
 _ANSWER_POLL_S = 0.02
 _REQUEST_LIMIT_BYTES = 16 * TEXT_LIMIT
-_ACTIONS = ("arm", "pause", "resume", "level", "note")
 _REFUSALS = {
     "out_of_range": "That is outside the range that the settings allow.",
     "stopped": "The stop time has passed.",
@@ -44,7 +43,7 @@ _HEADERS = {
 }
 
 
-class Site:
+class WebSite:
     def __init__(self, follower: Follower, port: int) -> None:
         self._follower = follower
         self._token = secrets.token_hex(16)
@@ -114,7 +113,8 @@ def _read_command(body: bytes) -> Command:
         command = msgspec.json.decode(body, type=Command)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise web.HTTPBadRequest(text=f"That is not a command: {error}.") from None
-    if command.action not in _ACTIONS or not command.is_complete:
+    # Unblinding takes the terminal, so that a slip on the page cannot do it.
+    if command.action == "unblind" or not command.is_complete:
         raise web.HTTPBadRequest(text="Send arm, pause, resume, level with level_db, or note with text.")
     return command
 
@@ -132,7 +132,7 @@ def listen(port: int) -> socket.socket:
 async def serve(
     listener: socket.socket, follower: Follower, stop: Stop, announce: Callable[[str], None]
 ) -> None:
-    site = Site(follower, listener.getsockname()[1])
+    site = WebSite(follower, listener.getsockname()[1])
     runner = web.AppRunner(site.app, access_log=None, shutdown_timeout=0.1)
     await runner.setup()
     try:

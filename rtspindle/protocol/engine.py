@@ -1,4 +1,4 @@
-"""The protocol: detector events in; stimuli, shams and withheld stimuli out. It reads no clock."""
+"""The protocol: a target proposes moments, the gates pass or withhold them, and each is allocated."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,13 @@ from operator import attrgetter
 from rtspindle import events as kinds
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.events import Event
-from rtspindle.protocol import draws, schedule
+from rtspindle.protocol import allocation, schedule
 from rtspindle.protocol.gates import INSTANT_S, ChannelState, Gates
 from rtspindle.protocol.ledger import Ledger
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
+from rtspindle.protocol.targets import TARGETS
+from rtspindle.protocol.targets.base import Moment
 
-_TARGET_KINDS = {
-    "onset": kinds.SPINDLE_ONSET,
-    "offset": kinds.SPINDLE_OFFSET,
-    "warning": kinds.SPINDLE_WARNING,
-}
-_DEFAULT_SHAM_CODE = 2
 # An arousal lasts 3 s or more, so a longer gap could hide one.
 _UNSEEN_WAKING_S = 3.0
 
@@ -47,7 +43,7 @@ class Protocol:
         self._backup = backup
         self._channels = {name: ChannelState(name) for name in (channel, backup) if name is not None}
         self.gates = Gates(settings, self.ledger, tuple(self._channels))
-        self._target_kind = _TARGET_KINDS.get(settings.target)
+        self._target = TARGETS[settings.target](settings)
         self._origin_s = start_s
         self._rate_hz: float | None = None
         self._block_on: bool | None = None
@@ -143,24 +139,22 @@ class Protocol:
             self._cancel(together[0].time, "signal", merged)
             self.channel = channel
         for event in together:
-            if event.channel == channel and event.kind in (kinds.SPINDLE_ONSET, self._target_kind):
-                self._cancel(event.time, "new_spindle", merged)
-                if event.kind == self._target_kind:
-                    self._set_due("target", self._target_time_s(event), exact=not self.settings.delay_s)
+            if event.channel == channel:
+                if reason := self._target.cancels(event):
+                    self._cancel(event.time, reason, merged)
+                self._await(self._target.propose(event))
+
+    def _await(self, moment: Moment | None) -> None:
+        if moment is not None:
+            self._set_due("target", moment.time_s, exact=moment.is_on_a_sample)
 
     def _choose_channel(self) -> str:
         if self._backup is None or self._channels[self._primary].good:
             return self._primary
         return self._backup if self._channels[self._backup].good else self._primary
 
-    def _target_time_s(self, event: Event) -> float:
-        from_s = event.time
-        if event.kind == kinds.SPINDLE_OFFSET and event.start_s is not None and event.duration_s is not None:
-            from_s = min(from_s, event.start_s + event.duration_s)
-        return max(event.time, from_s + self.settings.delay_s)
-
     def _cancel(self, time_s: float, reason: str, merged: list[Event]) -> None:
-        if self._target_kind is not None and self._due_s["target"] < math.inf:
+        if self._target.follows_signal and self._due_s["target"] < math.inf:
             self._set_due("target", math.inf)
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
 
@@ -177,8 +171,7 @@ class Protocol:
         self._origin_s = start_s
         for name, due_s in self._due_s.items():
             self._set_due(name, due_s)
-        if self.settings.target == "random":
-            self._set_due("target", start_s + draws.random_wait_s(self.settings, start_s))
+        self._await(self._target.propose_after(start_s))
         if self.ledger.first_trial_s is not None and self.settings.block_on_s and not self.ledger.stopped:
             self._set_due("block", start_s)
 
@@ -210,45 +203,23 @@ class Protocol:
 
     def _enter_block(self, time_s: float, merged: list[Event]) -> None:
         first_s = time_s if self.ledger.first_trial_s is None else self.ledger.first_trial_s
-        block_on, end_s = schedule.block_at(self.settings, first_s, time_s)
+        block_on, end_s = allocation.block_at(self.settings, first_s, time_s)
         self._set_due("block", end_s)
         if block_on != self._block_on:
             self._block_on = block_on
             merged.append(Event(kinds.BLOCK, time_s, state="on" if block_on else "off"))
 
     def _decide(self, time_s: float, late: bool, merged: list[Event]) -> None:
-        if self.settings.target == "random":
-            self._set_due("target", time_s + draws.random_wait_s(self.settings, time_s))
+        self._await(self._target.propose_after(time_s))
         reason = self.gates.closed(time_s, self._channels[self.channel], late=late)
         if reason is not None:
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
             return
         if self.settings.block_on_s is not None and self._block_on is None:
             self._enter_block(time_s, merged)
-        self._emit(self._trial(time_s), merged)
-
-    def _trial(self, time_s: float) -> Event:
-        settings, ledger, sound = self.settings, self.ledger, self.settings.sound
-        sham = self._block_on is False or draws.is_sham(settings, ledger.trials)
-        kind = kinds.SHAM if sham else kinds.STIMULUS
-        index = draws.sound_index(settings, kind, ledger.shams if sham else ledger.stimuli)
-        return Event(
-            kind,
-            time_s,
-            self.channel,
-            duration_s=None if sound.cue_files else sound.duration_s,
-            trial=ledger.trials + 1,
-            sound=sound.names[index],
-            level_db=self.level_db,
-            code=self._sham_code() if sham else settings.stimulus_code,
-            details={"index": index, "level_scale": sound.level_scale},
+        self._emit(
+            allocation.allocate(self.settings, self.ledger, time_s, self.channel, self.level_db), merged
         )
-
-    def _sham_code(self) -> int:
-        if self.settings.sham_code is not None:
-            return self.settings.sham_code
-        # The amplifier's screen shows trigger codes to the operator.
-        return self.settings.stimulus_code if self.settings.blinded else _DEFAULT_SHAM_CODE
 
     def _emit(self, event: Event, merged: list[Event]) -> None:
         self.ledger.enter(event)

@@ -1,13 +1,14 @@
-"""The protocol's timetable: start and stop times, and ON/OFF blocks."""
+"""The protocol's timetable: when it starts and stops, in seconds and in words for the operator."""
 
 import math
-from datetime import datetime, time
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
 
 from rtspindle.config.protocol import ProtocolSettings
-from rtspindle.protocol.draws import first_block_is_on
-from rtspindle.protocol.gates import INSTANT_S
+from rtspindle.protocol.targets import TARGETS
 
 DAY_S = 86_400
+_LONGEST_NIGHT_S, _LONGEST_WAIT_S = 14 * 3600, 6 * 3600
 
 
 def uses_clock(settings: ProtocolSettings) -> bool:
@@ -33,13 +34,48 @@ def start_and_stop_s(settings: ProtocolSettings, started_at: datetime | None) ->
     return start_s, stop_s
 
 
-def block_at(settings: ProtocolSettings, first_trial_s: float, time_s: float) -> tuple[bool, float]:
-    """Whether the block at `time_s` is ON, and when it ends. The first block starts with the first trial."""
-    if settings.block_on_s is None or settings.block_off_s is None:
-        return True, math.inf
-    first_on = first_block_is_on(settings)
-    first_s = settings.block_on_s if first_on else settings.block_off_s
-    cycle_s = settings.block_on_s + settings.block_off_s
-    cycles, phase_s = divmod(time_s + INSTANT_S - first_trial_s, cycle_s)
-    in_first = phase_s < first_s
-    return first_on == in_first, first_trial_s + cycles * cycle_s + (first_s if in_first else cycle_s)
+def _clock(started_at: datetime, time_s: float) -> str:
+    return f"{started_at + timedelta(seconds=time_s):%a %H:%M}"
+
+
+def describe_plan(settings: ProtocolSettings, started_at: datetime) -> str:
+    sound = "a cue" if settings.sound.cue_files else settings.sound.kind.replace("_", " ")
+    states, shams = "N2 and N3" if settings.require_nrem else "any state", ""
+    if settings.blinded:
+        shams = ", blinded"
+    elif settings.block_on_s is not None:
+        shams = f", in blocks of {settings.block_on_s:g} s ON and {settings.block_off_s:g} s OFF"
+    elif settings.sham_fraction:
+        shams = f", with {settings.sham_fraction:.0%} as shams"
+    start_s, stop_s = start_and_stop_s(settings, started_at)
+    start = (
+        "once armed"
+        if start_s == math.inf
+        else "now"
+        if start_s <= 0
+        else f"at {_clock(started_at, start_s)}"
+    )
+    stop = "when the session ends" if stop_s == math.inf else f"at {_clock(started_at, stop_s)}"
+    return (
+        f"It gives {sound} {TARGETS[settings.target](settings).describe()}, in {states}, "
+        f"at least {settings.min_interval_s:g} s apart{shams}. It starts {start} and stops {stop}."
+    )
+
+
+def schedule_cautions(settings: ProtocolSettings, started_at: datetime) -> Iterator[str]:
+    start_s, stop_s = start_and_stop_s(settings, started_at)
+    if stop_s <= (0 if start_s == math.inf else max(start_s, 0)):
+        yield (
+            f"No stimulus will be given: the stop, {_clock(started_at, stop_s)}, comes before stimulation "
+            "can start. Check the start and stop times, and the computer's clock."
+        )
+    elif settings.stop_clock is not None and stop_s > _LONGEST_NIGHT_S:
+        yield (
+            f"stop_clock = {settings.stop_clock:%H:%M} next comes {stop_s / 3600:.1f} h after the first "
+            "sample, so stimulation will not stop by itself tonight. Check it, and the computer's clock."
+        )
+    if settings.start_clock is not None and _LONGEST_WAIT_S < start_s < stop_s:
+        yield (
+            f"start_clock = {settings.start_clock:%H:%M} is {start_s / 3600:.1f} h after the first sample. "
+            "Check it, and the computer's clock."
+        )

@@ -1,12 +1,14 @@
 """What the operator is told about the protocol."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
+
+import msgspec
 
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.protocol.gates import REASONS
 
 
-class ProtocolStatus(NamedTuple):
+class ProtocolStatus(msgspec.Struct):
     armed: bool  # a target would become a trial now, unless the last one was too recent
     reason: str
     level_db: float | None = None
@@ -16,9 +18,6 @@ class ProtocolStatus(NamedTuple):
     withheld: int = 0
     state: Literal["unarmed", "armed", "paused", "finished"] = "unarmed"  # whatever the sleeper does
     level_scale: str | None = None
-
-
-NO_PROTOCOL = ProtocolStatus(False, "Detecting only: the settings have no protocol.")
 
 
 def switch_state(gate: str | None) -> Literal["unarmed", "armed", "paused", "finished"]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +25,7 @@ Weights = dict[int, float]  # by index into the source's labels
 
 _BOTH_MASTOIDS = re.compile(r"(linked[-_ ]?|mean[-_ ]?(of )?)?(mastoids|ears)|lm|[am]1 ?[+&/]? ?[am]2")
 _MEAN = re.compile(r"\((.+)\) ?/ ?(\d+)|(?:mean|avg|average) ?\((.+)\)")
+_MOST_FLAT_DEFAULTS = 3
 
 
 @dataclass(frozen=True)
@@ -196,3 +197,20 @@ def blame_settings(error: InputError) -> InputError:
     """For channels that may come from the settings: `--channel` cannot replace a protocol's."""
     remedy = "Correct --channel, or the channels in the settings."
     return InputError(str(error).replace("Choose one with --channel.", remedy))
+
+
+def default_montage(
+    build: Callable[[Sequence[int]], Montage], moves: Callable[[Sequence[int]], bool], labels: Sequence[str]
+) -> tuple[Montage, list[str]]:
+    """Passes over flat channels, which `build` is told of: many amplifiers send their reference as zeros."""
+    first = montage = build(())
+    flat: list[int] = []
+    while not moves(montage.inputs):
+        flat += montage.inputs
+        try:
+            montage = build(flat)
+        except InputError:
+            return first, []
+        if len(flat) > _MOST_FLAT_DEFAULTS:
+            return first, []
+    return montage, [f'Channel "{labels[index]}" holds no signal.' for index in flat]

@@ -4,16 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
-from rtspindle.sources.montage import Montage, build_montage
+from rtspindle.sources.montage import Montage, build_montage, default_montage
 from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
-from rtspindle.text import listing, open_binary
+from rtspindle.text import listing
 
 RATE_RANGE_HZ = (50.0, 10_000.0)
 _RATES_NEEDED = "spindle detection needs {:g} to {:g} Hz".format(*RATE_RANGE_HZ)
@@ -21,18 +21,6 @@ MAX_DURATION_S = 31 * 86_400.0
 BLOCK_VALUES = 2**17  # samples times channels
 _MAX_VALUES_IN_MEMORY = 2**30
 _PROBE_SAMPLES, _PROBE_VALUES = 2**16, 2**20
-_MOST_FLAT_DEFAULTS = 3
-MNE_SUFFIXES = (".vhdr", ".set", ".fif")
-_NOT_RECORDINGS = {
-    **dict.fromkeys(
-        (".txt", ".tsv", ".csv", ".xml"),
-        "Give marks with --marks and stages with --hypnogram, after the recording. "
-        "If it holds samples, pass them to rtspindle.detect in Python.",
-    ),
-    ".eeg": "If it is BrainVision's, give its .vhdr file. If not, export it as EDF.",
-    ".vmrk": "Give its .vhdr file.",
-    ".fdt": "Give its .set file.",
-}
 
 
 class Signal(NamedTuple):
@@ -70,7 +58,12 @@ class Recording(ABC):
             raise InputError(
                 f"{self.name} holds no usable EEG: it is sampled at {fastest_hz:g} Hz, and {_RATES_NEEDED}."
             )
-        montage, notes = (self._montage(channels), []) if channels else self._default_montage()
+        labels = [signal.label for signal in self.signals]
+        montage, notes = (
+            (self._montage(channels), [])
+            if channels
+            else default_montage(partial(self._montage, ()), self._moves, labels)
+        )
         signals = [self.signals[index] for index in montage.inputs]
         rate_hz = self._common_rate_hz(signals)
         duration_s, timing_notes = self.extent(montage.inputs)
@@ -94,20 +87,6 @@ class Recording(ABC):
             for index, signal in enumerate(self.signals)
         ]
         return build_montage([signal.label for signal in self.signals], channels, self.name, types=types)
-
-    def _default_montage(self) -> tuple[Montage, list[str]]:
-        """Passes over flat channels: many amplifiers store their reference, often Cz, as zeros."""
-        first = montage = self._montage(())
-        flat: list[int] = []
-        while not self._moves(montage.inputs):
-            flat += montage.inputs
-            try:
-                montage = self._montage((), flat)
-            except InputError:
-                return first, []
-            if len(flat) > _MOST_FLAT_DEFAULTS:
-                return first, []
-        return montage, [f'Channel "{self.signals[index].label}" holds no signal.' for index in flat]
 
     def _moves(self, indices: Sequence[int]) -> bool:
         try:
@@ -198,33 +177,3 @@ def check_duration(name: str, duration_s: float) -> None:
 def describe_gaps(name: str, gaps_s: Sequence[float]) -> str:
     count = "a gap" if len(gaps_s) == 1 else f"{len(gaps_s)} gaps"
     return f"{name} has {count}, {sum(gaps_s):g} s in all. Times include what is missing."
-
-
-def open_recording(path: str | Path) -> Recording:
-    """EDF, BDF and XDF are told by their content, and the formats that MNE reads for us by their name."""
-    path = Path(path)
-    with open_binary(path) as file:
-        head = file.read(8)
-    if head.startswith(b"XDF:"):
-        from rtspindle.sources.xdf import XdfRecording
-
-        return XdfRecording(path)
-    from rtspindle.sources.edf import EdfRecording
-    from rtspindle.sources.edf_header import is_edf
-
-    if is_edf(head):
-        return EdfRecording(path)
-    if not head:
-        raise InputError(f"{path.name} is empty. Check that it was copied whole.")
-    if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        raise InputError(f"{path.name} is compressed. Unpack it first.")
-    if path.suffix.lower() in MNE_SUFFIXES:
-        from rtspindle.sources.through_mne import MneRecording
-
-        return MneRecording(path)
-    if advice := _NOT_RECORDINGS.get(path.suffix.lower()):
-        raise InputError(f"{path.name} is not an EDF, BDF or XDF recording. {advice}")
-    raise InputError(
-        f"{path.name} is not an EDF, BDF or XDF recording. Export it as EDF, "
-        "or read it with MNE and pass it to rtspindle.detect in Python."
-    )

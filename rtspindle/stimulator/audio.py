@@ -31,6 +31,17 @@ def _sounddevice() -> ModuleType:
     return sounddevice
 
 
+def restart_portaudio() -> bool:
+    """It lists devices only as it starts, and sounddevice's way to restart it is private. False without."""
+    sounddevice = _sounddevice()
+    if not (hasattr(sounddevice, "_terminate") and hasattr(sounddevice, "_initialize")):
+        return False  # a card that returns under its old number is still found
+    with contextlib.suppress(sounddevice.PortAudioError):
+        sounddevice._terminate()
+    sounddevice._initialize()
+    return True
+
+
 @dataclass(frozen=True)
 class Device:
     index: int
@@ -122,11 +133,8 @@ class Speaker:
     @classmethod
     def reopen(cls, device: Device, settings: StimulatorSettings) -> "Speaker":
         sounddevice = _sounddevice()
-        # PortAudio lists devices only as it starts, and sounddevice has no public way to restart it.
-        with contextlib.suppress(sounddevice.PortAudioError):
-            sounddevice._terminate()
         try:
-            sounddevice._initialize()
+            restart_portaudio()
             same = [each for each in output_devices() if each.label == device.label]
         except sounddevice.PortAudioError:
             same = []

@@ -12,8 +12,8 @@ from rtspindle.errors import InputError
 from rtspindle.events import SHAM, Event
 from rtspindle.stimulator.audio import Device
 from rtspindle.stimulator.gate import Refused
-from rtspindle.stimulator.levels import UNITS, Levels, sound_signature
-from rtspindle.stimulator.sounds import PROBE, Samples, build_sounds, headroom_dbfs, identify, probe_sound
+from rtspindle.stimulator.levels import UNITS, Levels
+from rtspindle.stimulator.sounds import PROBE, Samples, build_sounds, headroom_dbfs, probe_sound
 
 _ROUNDING_DB = 1e-6
 _THRESHOLD_KEEPS = timedelta(hours=18)
@@ -36,7 +36,7 @@ class Bank:
         self._device = device
         self.sounds = build_sounds(protocol.sound, device.rate_hz)
         self._headroom_dbfs = min(map(headroom_dbfs, self.sounds))
-        self.identity = identify(protocol.sound)
+        self.identity = protocol.sound.identify()
         self._probe = probe_sound(device.rate_hz)
         self.load_levels()
 
@@ -55,7 +55,7 @@ class Bank:
         if loudest_dbfs is None:
             raise InputError(
                 f'Levels are in {UNITS[sound.level_scale]}, which has not been measured for "'
-                f'{sound_signature(sound)}" on "{self._device.label}". Set levels_file under [stimulator] '
+                f'{sound.signature}" on "{self._device.label}". Set levels_file under [stimulator] '
                 "and run `rtspindle stimulate --test`."
             )
         if loudest_dbfs > self.ceiling_dbfs + _ROUNDING_DB:

@@ -17,7 +17,7 @@ from rtspindle.errors import InputError
 from rtspindle.stimulator.audio import Device
 from rtspindle.stimulator.bank import Bank, at_level
 from rtspindle.stimulator.gate import Refused
-from rtspindle.stimulator.levels import Measurement, add_measurement, sound_signature
+from rtspindle.stimulator.levels import Measurement, add_measurement
 from rtspindle.stimulator.rig import Rig
 from rtspindle.stimulator.sounds import Samples, headroom_dbfs, steady_sound
 from rtspindle.stimulator.threshold import find_threshold
@@ -160,7 +160,7 @@ class _SoundCheck:
 
     def _save(self, scale: Literal["spl", "threshold"], zero_dbfs: float) -> None:
         now = datetime.now().astimezone().replace(microsecond=0)
-        signature = sound_signature(self._sound)
+        signature = self._sound.signature
         add_measurement(
             self._path, Measurement(scale, round(zero_dbfs, 2), self._device.label, signature, now)
         )

@@ -21,12 +21,12 @@ from rtspindle import events
 from rtspindle.config import Settings
 from rtspindle.errors import InputError
 from rtspindle.events import Event
-from rtspindle.outputs.publisher import Publisher
+from rtspindle.links.publisher import Publisher
 from rtspindle.process.children import Child
-from rtspindle.sources.lsl_converter import stream_montage
-from rtspindle.sources.lsl_pull import Puller
-from rtspindle.sources.lsl_search import Search, choose_stream
-from rtspindle.sources.lsl_streams import Stream, use_lab_lsl_config
+from rtspindle.sources.lsl.converter import stream_montage
+from rtspindle.sources.lsl.pull import puller
+from rtspindle.sources.lsl.search import Search, choose_stream
+from rtspindle.sources.lsl.streams import Stream, use_lab_lsl_config
 from rtspindle.sources.montage import Montage
 from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, arrival_s, is_one_path, spread_line
 from rtspindle.stimulator.sounds import PROBE
@@ -103,7 +103,7 @@ class _Loop:
     def __init__(self, stream: Stream, channels: Mapping[str, str], publisher: Publisher) -> None:
         self._stream, self._channels, self._publisher = stream, channels, publisher
         self._montages = {path: _montage(stream, path, name) for path, name in channels.items()}
-        self._puller = Puller(stream.inlet, 1024)
+        self._pull_chunk = puller(stream.inlet, 1024)
         self._chunks: dict[str, list[np.ndarray]] = {path: [] for path in channels}
         self._first = self._count = 0
         self._heard_at = time.perf_counter()
@@ -186,7 +186,7 @@ class _Loop:
 
     def _pull(self) -> None:
         try:
-            samples, timestamps = self._puller.pull(0.05)
+            samples, timestamps = self._pull_chunk(0.05)
         except LostError:
             raise InputError(_NO_SAMPLES) from None
         if len(timestamps):

@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from rtspindle.config.protocol import SoundSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.config.stimulator import StimulatorSettings
-from rtspindle.errors import InputError
-from rtspindle.files import replace_file
+from rtspindle.files import Versioned, decode_stored, replace_file
 from rtspindle.text import read_text
 
 _VERSION = 1
@@ -26,20 +25,8 @@ class Measurement(msgspec.Struct, frozen=True):
     measured: Annotated[datetime, msgspec.Meta(tz=True)]
 
 
-class _Header(msgspec.Struct):
-    version: int
-
-
-class _LevelsFile(_Header):
+class _LevelsFile(Versioned):
     measurements: list[Measurement]
-
-
-def sound_signature(sound: SoundSettings) -> str:
-    """What a threshold or a meter reading depends on."""
-    if sound.kind == "cues":
-        return "cues " + ", ".join(sorted(set(sound.names)))
-    rate = {"tone": f" {sound.frequency_hz:g} Hz", "modulated_noise": f" {sound.modulation_hz:g} Hz"}
-    return f"{sound.kind}{rate.get(sound.kind, '')} {sound.duration_s:g} s"
 
 
 def _card(device_label: str) -> str:
@@ -50,24 +37,16 @@ def _card(device_label: str) -> str:
 def read_measurements(path: Path) -> list[Measurement]:
     if not path.exists():
         return []
-    text = read_text(path, _MAX_BYTES)
-    try:
-        if msgspec.json.decode(text, type=_Header).version > _VERSION:
-            raise InputError(
-                f"{path} was written by a newer rtspindle. Upgrade, or name another levels_file."
-            )
-        return msgspec.json.decode(text, type=_LevelsFile).measurements
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a levels file: {error}. Name another levels_file, and run "
-            "`rtspindle stimulate --test`."
-        ) from None
+    text, remedy = (
+        read_text(path, _MAX_BYTES),
+        "Name another levels_file, and run `rtspindle stimulate --test`.",
+    )
+    return decode_stored(path, text, _LevelsFile, _VERSION, "is not a levels file", remedy).measurements
 
 
 def add_measurement(path: Path, measurement: Measurement) -> None:
     """Earlier measurements stay in the file."""
     content = _LevelsFile(_VERSION, [*read_measurements(path), measurement])
-    path.parent.mkdir(parents=True, exist_ok=True)
     replace_file(path, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
 
@@ -83,7 +62,7 @@ class Levels:
         here = [
             each for each in (read_measurements(path) if path else []) if _card(each.device) == _card(device)
         ]
-        wanted = (device, sound_signature(sound))
+        wanted = (device, sound.signature)
         readings = {(each.device, each.sound): each for each in here if each.scale == "spl"}
         return cls(
             {each.scale: each for each in here if (each.device, each.sound) == wanted},

@@ -2,9 +2,13 @@
 
 import contextlib
 import gc
+import hashlib
 import math
+import tempfile
 import time
 from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,10 +18,10 @@ from rtspindle.config import Settings
 from rtspindle.config.cautions import device_cautions
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.events import Event
+from rtspindle.files import exclusively
 from rtspindle.links.client import Client, connect
 from rtspindle.process.interrupt import Stop
 from rtspindle.stimulator.bank import Bank
-from rtspindle.stimulator.claim import claim
 from rtspindle.stimulator.gate import Gate, Refused
 from rtspindle.stimulator.rig import Rig
 from rtspindle.stimulator.sounds import PROBE
@@ -65,6 +69,7 @@ class Stimulator:
 
     def run(self, stop: Stop) -> None:
         self._say(self._describe_devices())
+        import_module("filelock")  # now, and not in the middle of the first trial
         gc.freeze()  # a full collection would hold up the audio thread
         with self._claims:
             while not stop.requested:
@@ -123,9 +128,17 @@ class Stimulator:
         return None
 
     def _claim(self, session: str) -> None:
-        if session != self._claimed and self._rig.device is not None:
+        """Two stimulators on one sound card would play each stimulus twice, louder than either allows."""
+        if session != self._claimed and (device := self._rig.device) is not None:
+            name = hashlib.sha256(f"{session}\n{device.name}".encode()).hexdigest()[:24]
+            refusal = (
+                f'Another stimulator already plays this session on "{device.label}". `rtspindle run` starts '
+                "one itself when the settings name a device."
+            )
             self._claims.close()
-            self._claims.enter_context(claim(session, self._rig.device.label))
+            self._claims.enter_context(
+                exclusively(Path(tempfile.gettempdir(), f"rtspindle-{name}.lock"), refusal)
+            )
             self._claimed = session
 
     def _obey(self, command: Event, *, retained: bool) -> None:

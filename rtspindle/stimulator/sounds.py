@@ -1,6 +1,5 @@
 """The sounds, built before the night: frames x channels, with an RMS of 1 before their ramps."""
 
-import hashlib
 import math
 import struct
 import warnings
@@ -10,10 +9,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from rtspindle.config.protocol import SoundSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.errors import InputError
-from rtspindle.fingerprints import digest
-from rtspindle.stimulator.levels import sound_signature
 
 Samples = NDArray[np.float32]
 
@@ -39,17 +36,6 @@ def steady_sound(settings: SoundSettings, rate_hz: float, duration_s: float) -> 
     channels = max(sound.shape[1] for sound in sounds)
     joined = np.concatenate([np.broadcast_to(sound, (len(sound), channels)) for sound in sounds])
     return _ramped(np.resize(joined, (round(duration_s * rate_hz), channels)), round(0.05 * rate_hz))
-
-
-def identify(settings: SoundSettings) -> dict[str, str | None]:
-    """What two machines compare, to know that they mean one sound. `cues` is None where a file is absent."""
-    if settings.kind != "cues":
-        return {"sound": f"{sound_signature(settings)}, ramps of {settings.ramp_s:g} s", "cues": ""}
-    try:
-        cues: str | None = hashlib.sha256(" ".join(map(digest, settings.cue_files)).encode()).hexdigest()[:16]
-    except (OSError, ValueError):
-        cues = None
-    return {"sound": f"{len(settings.cue_files)} cues, ramps of {settings.ramp_s:g} s", "cues": cues}
 
 
 def probe_sound(rate_hz: float) -> Samples:

@@ -7,8 +7,8 @@ import pytest
 from rtspindle import Event, InputError
 from rtspindle.analysis import Night, Result, features, tf_peaks, topography, ttv
 from rtspindle.analysis.stimulation import label_spindles
-from rtspindle.outputs.events_tsv import write_events
 from rtspindle.sources.simulator import simulate
+from rtspindle.tables.events import write_events
 from rtspindle.timeline import Trial
 from tests.support import session
 from tests.support.cli import rtspindle
@@ -65,7 +65,7 @@ def record_with_a_cap(folder, **protocol):
     """A session that detected on Cz alone, while its amplifier sent three channels in millivolts."""
     samples_uv = simulate(300, session.RATE_HZ, 3, 1).samples_uv
     with session.Night(folder, session.eager(sham_fraction=0.5, **protocol), channels=["Cz"]) as night:
-        night.writer.record_raw(["Fz", "Cz", "Pz"], ["mV"] * 3, session.RATE_HZ)
+        night.recorder.keep_raw(["Fz", "Cz", "Pz"], ["mV"] * 3, session.RATE_HZ)
         night.control("arm")
         night.feed(samples_uv[:, 1:2], raw=(samples_uv / 1000).astype(np.float32))
 

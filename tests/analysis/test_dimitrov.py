@@ -6,12 +6,13 @@ from scipy import signal as dsp
 
 from rtspindle import InputError
 from rtspindle.analysis import Night, tf_peaks
-from rtspindle.analysis.detectors import by_wamsley
-from rtspindle.analysis.dimitrov import matching, multitaper, peaks, stability, wamsley
-from rtspindle.analysis.dimitrov.artefacts import without_artefacts
-from rtspindle.analysis.dimitrov.multitaper import spectrogram
-from rtspindle.analysis.signals import prepare
-from rtspindle.sources.recording import open_recording
+from rtspindle.analysis.dimitrov import matching, stability
+from rtspindle.scoring.offline import multitaper, peaks, wamsley
+from rtspindle.scoring.offline.artefacts import without_artefacts
+from rtspindle.scoring.offline.detectors import by_wamsley
+from rtspindle.scoring.offline.multitaper import spectrogram
+from rtspindle.scoring.offline.signals import prepare
+from rtspindle.sources.opening import open_recording
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ from rtspindle import InputError
 from rtspindle.analysis import Night, features, ttv
 from rtspindle.analysis.epochs import rejected_epochs
 from rtspindle.analysis.gomez_pilar.measures import LABELS
-from rtspindle.analysis.signals import overlap_counts
 from rtspindle.analysis.statistics import rank_correlation
+from rtspindle.scoring.offline.signals import overlap_counts
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,14 +6,14 @@ from scipy import signal as dsp
 from rtspindle import InputError
 from rtspindle.analysis import Night, topography
 from rtspindle.analysis.mensen.cycles import nrem_cycles, outer_thirds
-from rtspindle.analysis.mensen.detection import find_spindles, spindle_spectrum, wavelet_filter
 from rtspindle.analysis.mensen.scalp import locate
 from rtspindle.analysis.mensen.screening import read_epochs
 from rtspindle.analysis.mensen.spindles import night_spindles
 from rtspindle.analysis.nights import open_nights
-from rtspindle.analysis.progress import silent
-from rtspindle.analysis.signals import prepare
-from rtspindle.sources.recording import open_recording
+from rtspindle.progress import silent
+from rtspindle.scoring.offline.mensen import find_spindles, spindle_spectrum, wavelet_filter
+from rtspindle.scoring.offline.signals import prepare
+from rtspindle.sources.opening import open_recording
 from tools.papers.many_channels import recovery
 from tools.papers.simulated_scalp import LATE_FRONTAL_SHIFT_HZ, LATE_POSTERIOR_GAIN, simulate_night
 

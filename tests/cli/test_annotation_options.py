@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 import typer
 
-from rtspindle.cli._annotations import AnnotationOptions, with_annotation_options
+from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
 from rtspindle.errors import InputError
 from tests.support.files import write
 

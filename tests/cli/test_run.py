@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -14,7 +15,7 @@ from rtspindle.config.output import OutputSettings
 from rtspindle.detection.profile import PROFILE_FORMAT, Profile, load_profile, save_profile
 from rtspindle.detection.warning import HISTORY_BINS
 from rtspindle.links.client import Command, connect
-from rtspindle.sources.session import open_session
+from rtspindle.session.stored import open_session
 from rtspindle.sources.simulator import simulate
 from tests.support.cli import rtspindle
 from tests.support.live import BUSY_PROTOCOL, Run, Sender, outlet, read_table, unique_name, wait_until
@@ -183,3 +184,27 @@ def test_a_stop_after_the_last_sample_does_not_cost_the_summary(tmp_path):
         run.stop(signal.SIGTERM)
         run.process.stdout.close()
     assert (run.folder / "summary.json").exists()
+
+
+def test_a_night_loads_nothing_of_scoring_or_reports_until_it_has_ended(tmp_path):
+    name = unique_name()
+    sender = Sender(name)
+    with Run(
+        tmp_path,
+        "--stream",
+        name,
+        "--config",
+        "spindle-triggered",
+        env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"},
+    ) as run:
+        sender.begin()
+        sender.stream_until(lambda: run.seen("signal", state="good"))
+        loaded = set(re.findall(r"\| +(rtspindle\.\w+|scipy\.signal|matplotlib)", run.output))
+    assert "rtspindle.live" in loaded
+    assert not loaded & {
+        "rtspindle.scoring",
+        "rtspindle.report",
+        "rtspindle.analysis",
+        "scipy.signal",
+        "matplotlib",
+    }

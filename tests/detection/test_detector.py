@@ -4,10 +4,11 @@ import pytest
 from rtspindle import Detector, InputError
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.sweep import sweep_onsets
-from rtspindle.detection.weights import blank_weights, load_weights
+from rtspindle.detection.weights import load_weights
+from rtspindle.scoring.hits import score_onsets
 from rtspindle.sources.simulator import simulate
-from rtspindle.validation.scoring import score_onsets
 from tests.support.engine import of_kind, onset_times, steps
+from tools.training.weights import blank_weights
 
 
 def with_bursts(frequency_hz, starts_s, rate_hz=250):

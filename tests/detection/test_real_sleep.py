@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtspindle.detection.weights import load_weights
-from rtspindle.validation.scoring import WarningScore, score_warnings
+from rtspindle.scoring.hits import WarningScore, score_warnings
 from tools.evaluation.common import detect, times_of
 from tools.evaluation.sleep import decide
 from tools.training.corpus import load_people

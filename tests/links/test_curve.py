@@ -6,11 +6,11 @@ import pytest
 import zmq
 import zmq.auth
 
+from rtspindle.config.addresses import parse_zmq
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links import control
-from rtspindle.links.address import parse_zmq
 from rtspindle.links.client import Command, connect
 from rtspindle.links.curve import CLIENT_FILES, create_keys, keys_for
 from tests.support.cli import free_port, rtspindle

@@ -9,7 +9,7 @@ import pytest
 from rtspindle import events
 from rtspindle.events import Event
 from rtspindle.links.curve import create_keys
-from rtspindle.outputs.events_tsv import HEADER
+from rtspindle.tables.events import HEADER
 from tests.support.live import wait_until
 from tests.support.wire import publisher
 

@@ -8,11 +8,11 @@ import pytest
 from paho.mqtt import client as paho
 from paho.mqtt.publish import multiple
 
+from rtspindle.config.addresses import parse_mqtt
 from rtspindle.config.output import OutputSettings
 from rtspindle.errors import InputError
 from rtspindle.events import Event, encode
 from rtspindle.links import control
-from rtspindle.links.address import parse_mqtt
 from rtspindle.links.client import Command, connect
 from rtspindle.links.login import PASSWORD_VARIABLE, login_for
 from rtspindle.links.mqtt import MESSAGE_LIFETIME_S

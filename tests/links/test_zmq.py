@@ -1,3 +1,4 @@
+import contextlib
 import json
 import socket
 
@@ -22,10 +23,10 @@ def pair():
 
 
 @pytest.fixture
-def context():
-    context = zmq.Context()
-    yield context
-    context.destroy(linger=0)
+def new_socket():
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        context.linger = 0
+        yield lambda kind: stack.enter_context(context.socket(kind))
 
 
 def plain_subscriber(socket, sender):
@@ -39,9 +40,9 @@ def test_default_is_loopback():
     assert OutputSettings().zmq == "tcp://127.0.0.1:5556"
 
 
-def test_plain_pyzmq_gets_a_topic_and_a_json_object(context):
+def test_plain_pyzmq_gets_a_topic_and_a_json_object(new_socket):
     with publisher(session="night") as sender:
-        subscriber = plain_subscriber(context.socket(zmq.SUB), sender)
+        subscriber = plain_subscriber(new_socket(zmq.SUB), sender)
         sender.publish(Event("spindle_onset", 12.5, "Cz/#µ", probability=0.75, lsl_time=99.0))
         frames = [subscriber.recv_multipart()]
         while frames[-1][0] == b"rtspindle/heartbeat" and subscriber.poll(30_000):
@@ -102,9 +103,9 @@ def test_client_may_start_first_and_follows_a_restarted_detector():
                 assert polled(sender, Command("pause")) == []
 
 
-def test_stuck_subscriber_holds_up_nobody_and_is_not_owed_everything(pair, context):
+def test_stuck_subscriber_holds_up_nobody_and_is_not_owed_everything(pair, new_socket):
     sender, client = pair
-    stuck = context.socket(zmq.SUB)
+    stuck = new_socket(zmq.SUB)
     stuck.rcvhwm, stuck.rcvbuf = 1, 4096
     plain_subscriber(stuck, sender)
     join(sender, client)
@@ -118,8 +119,8 @@ def test_stuck_subscriber_holds_up_nobody_and_is_not_owed_everything(pair, conte
     assert 0 < kept < 16_000
 
 
-def test_client_skips_garbage(context):
-    source = context.socket(zmq.XPUB)
+def test_client_skips_garbage(new_socket):
+    source = new_socket(zmq.XPUB)
     port = source.bind_to_random_port("tcp://127.0.0.1")
     with connect(f"tcp://127.0.0.1:{port}", OutputSettings()) as client:
         assert source.poll(30_000)
@@ -136,14 +137,14 @@ def test_client_skips_garbage(context):
         assert not client.send(Command("pause"))
 
 
-def test_detector_skips_garbage(pair, context):
+def test_detector_skips_garbage(pair, new_socket):
     sender, client = pair
     sender.heartbeat(0.0, 0.0, {})
     (beat,) = drain(sender, client)
     port = beat.details["control_port"]
     with socket.create_connection(("127.0.0.1", port)) as browser:
         browser.sendall(b"GET / HTTP/1.1\r\n\r\n" * 20)
-    pusher = context.socket(zmq.PUSH)
+    pusher = new_socket(zmq.PUSH)
     pusher.connect(f"tcp://127.0.0.1:{port}")
     for payload in GARBAGE:
         pusher.send(payload)

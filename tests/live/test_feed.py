@@ -9,13 +9,14 @@ from rtspindle.config.input import InputSettings
 from rtspindle.config.output import OutputSettings
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.links.client import connect
+from rtspindle.links.publisher import Publisher
+from rtspindle.live.driver import Driver
 from rtspindle.live.feed import Feed
-from rtspindle.outputs.publisher import Publisher
-from rtspindle.outputs.session import SessionWriter
-from rtspindle.sources.lsl import Connection
-from rtspindle.sources.lsl_clock import Chunk
-from rtspindle.sources.lsl_converter import Converter
-from rtspindle.sources.lsl_streams import Stream
+from rtspindle.session.recorder import Recorder
+from rtspindle.sources.lsl.amplifier import Connection
+from rtspindle.sources.lsl.clock import Chunk
+from rtspindle.sources.lsl.converter import Converter
+from rtspindle.sources.lsl.streams import Stream
 from rtspindle.sources.simulator import simulate
 from tests.support.live import read_table, wait_until
 
@@ -31,12 +32,12 @@ def feeding(folder, max_age_s, converter=Converter):
     settings = Settings(input=InputSettings(max_age_s=max_age_s), protocol=protocol, output=output)
     stamps = np.arange(len(SAMPLES)) / 250
     with (
-        SessionWriter(folder, settings) as session,
+        Recorder(folder, settings) as session,
         Publisher(output, session.id) as publisher,
         connect(publisher.address, output) as client,
     ):
         wait_until(lambda: publisher.heartbeat(0.0, None, {}) or client.receive(0.01))
-        feed = Feed(session, publisher, lambda events: None)
+        feed = Feed(Driver(session), publisher, lambda events: None)
         feed.connect(Connection(stream, converter(stream, (), None, SAMPLES, print), 0.0))
         yield (
             lambda: feed.take(Chunk(SAMPLES, stamps, 0.0, 0.0, 0.0, pylsl.local_clock()), 0.0, np.inf),

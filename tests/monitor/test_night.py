@@ -4,11 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtspindle.events import Event
+from rtspindle.events import Event, mask
 from rtspindle.monitor import history, night
 from rtspindle.monitor.history import History
-from rtspindle.outputs.events_tsv import write_events
-from rtspindle.protocol.blinding import mask
+from rtspindle.tables.events import write_events
 from rtspindle.timeline import Timeline
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from rtspindle.config.loading import load_settings
 from rtspindle.events import Event
-from rtspindle.outputs.events_tsv import read_events
 from rtspindle.pipeline import Pipeline
+from rtspindle.tables.events import read_events
 from tests.support.cli import COMMAND
 from tests.support.live import RATE, Run, Sender, unique_name, wait_until
 from tests.support.monitor import (

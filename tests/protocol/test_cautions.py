@@ -9,8 +9,8 @@ import pytest
 from rtspindle.config.cautions import cautions
 from rtspindle.config.loading import load_settings, shipped_configs, with_overrides
 from rtspindle.pipeline import Pipeline
-from rtspindle.protocol.plan import describe_plan, schedule_cautions
-from rtspindle.sources.session import open_session
+from rtspindle.protocol.schedule import describe_plan, schedule_cautions
+from rtspindle.session.stored import open_session
 from tests.support.session import RATE_HZ, TRIALS, Night, eager, eeg, of_kind
 
 NIGHT = load_settings("spindle-triggered")
@@ -81,7 +81,7 @@ def test_each_blinded_night_draws_a_seed_and_keeps_it_through_a_resume(tmp_path)
     seed = json.loads((tmp_path / "a/session.json").read_text())["settings"]["protocol"]["seed"]
     with Night(tmp_path / "a", settings, resume=True) as resumed:
         assert (
-            resumed.writer.settings.protocol.seed
+            resumed.recorder.settings.protocol.seed
             == seed
             == open_session(tmp_path / "a").settings.protocol.seed
         )

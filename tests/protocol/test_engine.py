@@ -4,7 +4,8 @@ from datetime import datetime, time
 import numpy as np
 import pytest
 
-from rtspindle.config.protocol import ProtocolSettings, SoundSettings
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.events import Event
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.ledger import Ledger
@@ -265,9 +266,12 @@ def test_the_status_says_why_and_hides_shams_while_blinded():
     assert "waiting for the operator" in protocol.status(0).reason
     command(protocol, "arm")
     protocol.process(onsets(*range(0, 50, 5)))
-    assert protocol.status(50)[:2] == (True, "Armed.")
+    assert (protocol.status(50).armed, protocol.status(50).reason) == (True, "Armed.")
     assert protocol.status(50).given == 10
     command(protocol, "unblind")
     assert protocol.status(50).given == 5
     protocol.process(state("sleep_state", 51, "other"))
-    assert protocol.status(52)[:2] == (False, "Armed, but waiting: the sleeper is not in N2 or N3.")
+    assert (protocol.status(52).armed, protocol.status(52).reason) == (
+        False,
+        "Armed, but waiting: the sleeper is not in N2 or N3.",
+    )

@@ -5,9 +5,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtspindle.config.protocol import ProtocolSettings, SoundSettings
-from rtspindle.events import Event
-from rtspindle.protocol.blinding import mask
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.config.sound import SoundSettings
+from rtspindle.events import Event, mask
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import REASONS
 from tests.support.session import TRIALS, asleep, of_kind

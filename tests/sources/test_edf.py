@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rtspindle.errors import InputError
-from rtspindle.sources.recording import open_recording
+from rtspindle.sources.opening import open_recording
 from tests.support.files import annotations, edf_bytes, eeg, signal, timekeeping, write
 
 C3, C4 = eeg(500, 2).T

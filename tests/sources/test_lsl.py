@@ -6,11 +6,11 @@ import pytest
 
 from rtspindle.config.input import InputSettings
 from rtspindle.errors import InputError
-from rtspindle.sources.lsl import Amplifier, Connection
-from rtspindle.sources.lsl_converter import Converter
-from rtspindle.sources.lsl_listing import stream_lines
-from rtspindle.sources.lsl_search import choose_stream, choose_successor
-from rtspindle.sources.lsl_streams import Stream, describe
+from rtspindle.sources.lsl.amplifier import Amplifier, Connection
+from rtspindle.sources.lsl.converter import Converter
+from rtspindle.sources.lsl.listing import stream_lines
+from rtspindle.sources.lsl.search import choose_stream, choose_successor
+from rtspindle.sources.lsl.streams import Stream, describe
 from rtspindle.sources.simulator import simulate
 from tests.support.live import outlet, unique_name, wait_until
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtspindle.sources.lsl_clock import StreamClock
+from rtspindle.sources.lsl.clock import StreamClock
 
 RATE = 250.0
 LIMIT = 0.25

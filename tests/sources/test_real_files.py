@@ -7,7 +7,7 @@ import pytest
 import pyxdf
 
 from rtspindle.errors import InputError
-from rtspindle.sources.recording import open_recording
+from rtspindle.sources.opening import open_recording
 
 UNUSABLE = {
     "no_records.edf": "no data records",

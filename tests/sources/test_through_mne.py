@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtspindle.errors import InputError
-from rtspindle.sources.recording import open_recording
+from rtspindle.sources.opening import open_recording
 
 COUNTS = np.random.default_rng(0).integers(-500, 500, (2000, 2)).astype("<i2")
 HEADER = """Brain Vision Data Exchange Header File Version 1.0

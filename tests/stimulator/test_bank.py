@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from rtspindle.config.protocol import ProtocolSettings, SoundSettings
+from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.config.stimulator import StimulatorSettings
 from rtspindle.errors import InputError
 from rtspindle.events import SHAM, STIMULUS, Event

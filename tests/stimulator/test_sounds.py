@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 from scipy.io import wavfile
 
-from rtspindle.config.protocol import SoundSettings
+from rtspindle.config.sound import SoundSettings
 from rtspindle.errors import InputError
 from rtspindle.stimulator.sounds import build_sounds, steady_sound
 

@@ -7,6 +7,8 @@ import subprocess
 from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
+import msgspec
+
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
 from tests.support.cli import COMMAND
@@ -32,7 +34,7 @@ def heartbeat_details(gate=None, *, blinded=False, given=0, **changes):
         gate is None, reason, -40.0, (-80.0, -30.0), blinded, given, 0, switch_state(gate), "full_scale"
     )
     return {
-        "status": status._asdict(),
+        "status": msgspec.to_builtins(status),
         "blinded": blinded,
         "has_protocol": True,
         "links": {"amplifier": True, "disk": True, "broker": True, "stimulator": True},

@@ -7,7 +7,7 @@ from edfio import Edf, EdfSignal
 
 from rtspindle.config import Settings
 from rtspindle.config.loading import with_overrides
-from rtspindle.sources.recording import open_recording
+from rtspindle.sources.opening import open_recording
 from rtspindle.sources.simulator import simulate
 
 RATE_HZ = 100

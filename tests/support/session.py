@@ -8,7 +8,9 @@ import numpy as np
 from rtspindle.config import Settings
 from rtspindle.config.loading import with_overrides
 from rtspindle.events import Event
-from rtspindle.outputs.session import SessionWriter
+from rtspindle.live.driver import Driver
+from rtspindle.session.format import Control
+from rtspindle.session.recorder import Recorder
 from rtspindle.sources.simulator import simulate
 
 RATE_HZ = 200.0
@@ -45,48 +47,50 @@ def asleep(channel="Cz", time_s=0.0):
 
 
 class Night:
-    """Drives a SessionWriter as the live loop does, and keeps what it answered."""
+    """Drives the live pipeline and its recorder as the loop does, and keeps what they answered."""
 
     def __init__(self, folder, settings, *, resume=False, rate_hz=RATE_HZ, channels=CHANNELS):
-        self.writer = SessionWriter(folder, settings, resume=resume)
+        self.recorder = Recorder(folder, settings, resume=resume)
+        self.driver = Driver(self.recorder)
         self.events = []
         self._sizes = np.random.default_rng(0)
         try:
-            self._keep(self.writer.start(rate_hz, channels, "amplifier"))
+            self._keep(self.driver.start(rate_hz, channels, "amplifier"))
         except BaseException:
-            self.writer.close()
+            self.recorder.close()
             raise
+        self.pipeline = self.driver.pipeline
 
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
-        self.writer.close()
+        self.recorder.close()
 
     def feed(self, samples_uv, *, late=False, raw=None):
-        pipeline, first = self.writer.pipeline, 0
+        pipeline, first = self.pipeline, 0
         while first < len(samples_uv):
             part = slice(first, first + self._sizes.integers(1, 80))
             stamps = 1000 + pipeline.next_s + np.arange(len(samples_uv[part])) / pipeline.rate_hz
             stale_before_s = np.inf if late else None
             self._keep(
-                self.writer.process(
+                self.driver.process(
                     samples_uv[part], stamps, stale_before_s, None if raw is None else raw[part]
                 )
             )
             first = part.stop
 
     def control(self, action, **details):
-        self._keep(self.writer.control(action, **details))
+        self._keep(self.driver.obey(Control(action, **details)))
 
     def gap(self, duration_s, rate_hz=None):
-        self._keep(self.writer.gap(duration_s, rate_hz))
+        self._keep(self.driver.gap(duration_s, rate_hz))
 
     def _keep(self, events):
         if events:
             for event in events:
                 event.lsl_time = 1000 + event.time
-            self.writer.record(events)
+            self.recorder.record(events)
             self.events += events
 
 

@@ -5,7 +5,7 @@ import uuid
 
 from rtspindle.config.output import OutputSettings
 from rtspindle.events import HEARTBEAT, Event
-from rtspindle.outputs.publisher import Publisher
+from rtspindle.links.publisher import Publisher
 from tests.support.live import wait_until
 
 GARBAGE = [

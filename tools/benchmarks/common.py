@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import resample_poly
 
-from rtspindle.sources.recording import open_recording
+from rtspindle.sources.opening import open_recording
 
 RTSPINDLE = [sys.executable, "-m", "rtspindle"]
 NIGHT = "nights/ucd018.edf"

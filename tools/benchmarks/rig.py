@@ -14,7 +14,7 @@ import psutil
 import pylsl
 
 from rtspindle.errors import InputError
-from rtspindle.sources.lsl_streams import keep_lsl_on_this_machine
+from rtspindle.sources.lsl.streams import keep_lsl_on_this_machine
 from tools.benchmarks.common import RTSPINDLE
 from tools.broker import MOSQUITTO, Broker, free_port
 from tools.virtual_devices import wait_for

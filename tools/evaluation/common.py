@@ -10,7 +10,7 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.weights import Weights
 from rtspindle.events import Event
-from rtspindle.validation.summary_format import Estimate
+from rtspindle.scoring.figures import Estimate
 from tools.training.corpus import Person
 from tools.training.recipe import Recipe
 

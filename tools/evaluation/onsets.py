@@ -10,9 +10,9 @@ from rtspindle.detection.sweep import sweep_onsets
 from rtspindle.detection.weights import OPERATING_POINTS
 from rtspindle.events import SPINDLE_ONSET
 from rtspindle.intervals import intersect
-from rtspindle.validation.operating_points import pool
-from rtspindle.validation.scoring import OnsetScore, score_onsets
-from rtspindle.validation.uncertainty import onset_estimates
+from rtspindle.scoring.hits import OnsetScore, score_onsets
+from rtspindle.scoring.operating_points import pool
+from rtspindle.scoring.uncertainty import onset_estimates
 from tools.evaluation import plots
 from tools.evaluation.common import Study, detect, interval, print_table, times_of
 from tools.training.corpus import FIRST_EXPERT_STOPS_S, Person

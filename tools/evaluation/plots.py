@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtspindle.validation.report import drawing
-from rtspindle.validation.scoring import OnsetScore
+from rtspindle.report import drawing
+from rtspindle.scoring.hits import OnsetScore
 
 _COLOURS = {"network": drawing.DETECTED, "rms": drawing.REFERENCE, "demodulation": drawing.SHAM}
 _LABEL_PLACES = {"balanced": ((0, 8), "center"), "precise": ((7, 0), "left")}

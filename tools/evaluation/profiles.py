@@ -12,9 +12,9 @@ from rtspindle.detection.weights import Weights
 from rtspindle.errors import InputError
 from rtspindle.events import SPINDLE_ONSET, SPINDLE_WARNING
 from rtspindle.intervals import Span, intersect
+from rtspindle.scoring.calibration import calibrate
+from rtspindle.scoring.hits import OnsetScore, WarningScore, score_onsets, score_warnings
 from rtspindle.sources.recording import Block
-from rtspindle.validation.calibration import calibrate
-from rtspindle.validation.scoring import OnsetScore, WarningScore, score_onsets, score_warnings
 from tools.evaluation.common import Study, detect, print_table, times_of
 from tools.training.corpus import Person
 

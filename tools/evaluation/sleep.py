@@ -9,7 +9,7 @@ from rtspindle.config.loading import load_settings
 from rtspindle.events import Event
 from rtspindle.intervals import contains, intersect, merge, total_s
 from rtspindle.protocol.engine import Protocol
-from rtspindle.validation.scoring import match_onsets
+from rtspindle.scoring.hits import match_onsets
 from tools.evaluation.common import Study, detect, print_table, times_of
 from tools.training.corpus import Person
 

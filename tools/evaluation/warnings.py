@@ -7,8 +7,8 @@ from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import iterate_steps
 from rtspindle.events import SPINDLE_WARNING, Event
 from rtspindle.intervals import contains, intersect
-from rtspindle.validation.scoring import WarningScore, score_warnings
-from rtspindle.validation.uncertainty import share, times_chance
+from rtspindle.scoring.hits import WarningScore, score_warnings
+from rtspindle.scoring.uncertainty import share, times_chance
 from tools.evaluation import plots
 from tools.evaluation.common import Study, detect, interval, print_table, times_of
 from tools.training.corpus import Person

@@ -13,7 +13,7 @@ from rtspindle.analysis.mensen.permutation import mixed_t_maps, paired_t_maps
 from rtspindle.analysis.mensen.spindles import night_spindles
 from rtspindle.analysis.mensen.tfce import corrected_p_values
 from rtspindle.analysis.nights import open_nights
-from rtspindle.analysis.progress import silent
+from rtspindle.progress import silent
 from tools.papers.common import Folders, show
 from tools.papers.simulated_scalp import Planted, simulate_night
 

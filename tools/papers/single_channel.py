@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rtspindle import analysis
-from rtspindle.analysis.detectors import DETECTORS
 from rtspindle.analysis.dimitrov.matching import confusion
 from rtspindle.analysis.gomez_pilar.measures import BROADBAND_HZ
 from rtspindle.analysis.nights import open_nights
-from rtspindle.analysis.signals import NREM, band_pass, overlap_counts, prepare
 from rtspindle.intervals import contains, total_s
+from rtspindle.scoring.offline.detectors import DETECTORS
+from rtspindle.scoring.offline.signals import NREM, band_pass, overlap_counts, prepare
 from tools.benchmarks.common import RTSPINDLE
 from tools.papers.common import DREAMS, MARKED_THROUGHOUT, Folders, show
 

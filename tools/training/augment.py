@@ -11,8 +11,9 @@ from scipy import fft, signal
 from rtspindle.detection import sleep
 from rtspindle.detection.detector import LOWEST_RATE_HZ, Detector
 from rtspindle.detection.sweep import iterate_steps
-from rtspindle.detection.weights import Weights, blank_weights
+from rtspindle.detection.weights import Weights
 from tools.training.corpus import Person
+from tools.training.weights import blank_weights
 
 STRETCH = 0.1
 _COLOUR_KNOTS_HZ = np.array([0.3, 1.0, 3.0, 7.0, 13.0, 22.0, 35.0])

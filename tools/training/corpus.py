@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from rtspindle.annotations.hypnogram import Hypnogram, read_hypnogram
+from rtspindle.annotations.marks import read_marks
 from rtspindle.errors import InputError
 from rtspindle.intervals import intersect
-from rtspindle.sources.recording import open_recording
-from rtspindle.validation.hypnogram import Hypnogram, read_hypnogram
-from rtspindle.validation.marks import read_marks
+from rtspindle.sources.opening import open_recording
 
 FIRST_EXPERT_STOPS_S = 1000.0
 

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import torch
 
-from rtspindle.detection.weights import Weights, load_weights, save_weights
+from rtspindle.detection.weights import Weights, load_weights
 from tools.training.augment import Take, make_takes
 from tools.training.corpus import Person
 from tools.training.onset import train_onset
 from tools.training.sleep import train_sleep
+from tools.training.weights import save_weights
 
 ONSET_STEPS, SLEEP_STEPS = 2500, 800
 _SLEEP_FOLDS, _ONSET_FOLDS = 6, 3

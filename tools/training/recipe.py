@@ -6,11 +6,12 @@ import numpy as np
 
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import onset_scores
-from rtspindle.detection.weights import Weights, blank_weights, load_weights
-from rtspindle.validation.operating_points import choose_thresholds, pool, score_thresholds
-from rtspindle.validation.scoring import OnsetScore
+from rtspindle.detection.weights import Weights, load_weights
+from rtspindle.scoring.hits import OnsetScore
+from rtspindle.scoring.operating_points import choose_thresholds, pool, score_thresholds
 from tools.training.corpus import Person
 from tools.training.warning import Ticks, collect_ticks, fit_warning
+from tools.training.weights import blank_weights
 
 
 class Networks(Protocol):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from rtspindle.detection import context, features, warning
 from rtspindle.detection.detector import Detector
@@ -11,6 +10,7 @@ from rtspindle.detection.sweep import iterate_steps
 from rtspindle.detection.weights import Weights
 from rtspindle.events import SPINDLE_ONSET
 from rtspindle.intervals import contains
+from rtspindle.scoring.logistic import fit_logistic
 from tools.training.corpus import Person
 from tools.training.labels import EARLY_S, lead_windows
 
@@ -62,18 +62,6 @@ def collect_ticks(person: Person, weights: Weights) -> Ticks:
     return Ticks(values[known], spans[known], contains(lead_windows(spindles), times_s[known]))
 
 
-def _regress(design: np.ndarray, right: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Newton's method. The first column is the intercept, which is not penalised."""
-    penalty = np.diag(np.r_[0, np.full(design.shape[1] - 1, _PENALTY)])
-    coefficients = np.r_[-3.0, np.zeros(design.shape[1] - 1)]
-    for _ in range(8):
-        fitted = expit(design @ coefficients)
-        gradient = design.T @ (shares * (fitted - right)) + penalty @ coefficients
-        curvature = design.T @ (design * (shares * fitted * (1 - fitted))[:, None]) + penalty
-        coefficients -= np.linalg.solve(curvature, gradient)
-    return coefficients
-
-
 def fit_warning(people: list[Ticks], model: str) -> Weights:
     """Fit one of MODELS. A long night counts for more, but not in proportion."""
     columns, has_history = MODELS[model]
@@ -85,7 +73,12 @@ def fit_warning(people: list[Ticks], model: str) -> Weights:
     # A term for each person keeps the others from explaining who has many spindles, rather than when.
     persons = 3 * np.repeat(np.eye(len(people)), [len(ticks.right) for ticks in people], axis=0)
     design = np.column_stack([np.ones(len(values)), (values - mean) / sd, history, persons])
-    fitted = _regress(design, np.concatenate([ticks.right for ticks in people]), shares / shares.sum())
+    fitted = fit_logistic(
+        design,
+        np.concatenate([ticks.right for ticks in people]),
+        _PENALTY * len(design),
+        shares / shares.mean(),
+    )
     slopes = np.zeros(_NREM + 1)
     slopes[columns] = fitted[1 : 1 + len(columns)] / sd
     return {

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtspindle.analysis.dimitrov.multitaper import STEP, spectrogram
-from rtspindle.analysis.dimitrov.peaks import SIGMA_HZ, SPECTRUM_HZ
-from rtspindle.analysis.signals import DETECTION_RATE_HZ, Signal, band_pass, overlap_counts
+from rtspindle.scoring.offline.multitaper import STEP, spectrogram
+from rtspindle.scoring.offline.peaks import SIGMA_HZ, SPECTRUM_HZ
+from rtspindle.scoring.offline.signals import DETECTION_RATE_HZ, PreparedSignal, band_pass, overlap_counts
 
 OFFSETS_S = np.arange(-30, 31) * STEP / DETECTION_RATE_HZ
 FREQUENCIES_HZ = np.arange(SPECTRUM_HZ[0] + 0.5, SPECTRUM_HZ[1], 0.5)
@@ -17,7 +17,7 @@ _EXAMPLE_S = 30.0
 
 class Example(NamedTuple):
     name: str
-    signal: Signal
+    signal: PreparedSignal
     start_s: float
     end_s: float
     events_s: dict[str, np.ndarray]
@@ -29,7 +29,9 @@ class Aggregates:
         self.example: Example | None = None
         self._spectrograms: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
 
-    def add(self, name: str, signal: Signal, events_s: dict[str, np.ndarray], peaks_s: np.ndarray) -> None:
+    def add(
+        self, name: str, signal: PreparedSignal, events_s: dict[str, np.ndarray], peaks_s: np.ndarray
+    ) -> None:
         sigma_uv = band_pass(signal, *SIGMA_HZ)
         for method, spindles_s in events_s.items():
             matched = overlap_counts(spindles_s, peaks_s) > 0
@@ -54,7 +56,7 @@ class Aggregates:
         return 10 * np.log10(np.median(spectrograms, axis=0)) if spectrograms else None
 
 
-def _around_trough(signal: Signal, sigma_uv: np.ndarray, start_s: float, end_s: float) -> np.ndarray:
+def _around_trough(signal: PreparedSignal, sigma_uv: np.ndarray, start_s: float, end_s: float) -> np.ndarray:
     first = int(start_s * signal.rate_hz)
     trough = first + sigma_uv[first : int(end_s * signal.rate_hz) + 1].argmin()
     frequencies_hz, power = spectrogram(

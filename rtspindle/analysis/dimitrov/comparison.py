@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from rtspindle.analysis.contrasts import contrasts_by_site
-from rtspindle.analysis.dimitrov import figures, matching, peaks, properties, stability, wamsley
+from rtspindle.analysis.dimitrov import figures, matching, properties, stability
 from rtspindle.analysis.dimitrov.aggregates import Aggregates
-from rtspindle.analysis.dimitrov.artefacts import less_margins_s, without_artefacts
 from rtspindle.analysis.dimitrov.properties import TF_SIGMA
 from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
-from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
-from rtspindle.analysis.signals import Signal, inside, overlap_counts
 from rtspindle.errors import InputError
 from rtspindle.intervals import total_s
+from rtspindle.progress import Progress, between, each, silent
+from rtspindle.scoring.offline import peaks, wamsley
+from rtspindle.scoring.offline.artefacts import less_margins_s, without_artefacts
+from rtspindle.scoring.offline.signals import PreparedSignal, inside, overlap_counts
 
 _LEAST_ANALYSED_S = 30.0
 
@@ -24,7 +25,7 @@ _LEAST_ANALYSED_S = 30.0
 class _Search(NamedTuple):
     """What one channel's events are judged against."""
 
-    signal: Signal
+    signal: PreparedSignal
     candidates: peaks.Peaks
     analysed_s: np.ndarray  # clean N2, less the margin at each end
     statistic: np.ndarray

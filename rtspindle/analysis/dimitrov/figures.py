@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rtspindle.analysis.dimitrov.aggregates import FREQUENCIES_HZ, OFFSETS_S, Aggregates, Example
-from rtspindle.analysis.dimitrov.multitaper import STEP, spectrogram
-from rtspindle.analysis.dimitrov.peaks import SIGMA_HZ
 from rtspindle.analysis.dimitrov.properties import LABELS, TF_SIGMA
 from rtspindle.analysis.dimitrov.stability import robust_line, scatters
 from rtspindle.analysis.plotting import colour, panels, plain
+from rtspindle.scoring.offline.multitaper import STEP, spectrogram
+from rtspindle.scoring.offline.peaks import SIGMA_HZ
 
 _NAMES = {TF_SIGMA: "TFσ peaks", "wamsley": "Wamsley", "marks": "Marks"}
 _COLOURS = {method: colour(index) for index, method in enumerate(_NAMES)}

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from rtspindle.analysis.progress import Progress, each
-from rtspindle.analysis.signals import overlap_counts
+from rtspindle.progress import Progress, each
+from rtspindle.scoring.offline.signals import overlap_counts
 
 THRESHOLDS = np.arange(1, 451) / 100
 

@@ -10,7 +10,6 @@ from scipy import stats
 from rtspindle.analysis.gomez_pilar.classifier import held_out_probabilities
 from rtspindle.analysis.gomez_pilar.measures import LABELS
 from rtspindle.analysis.gomez_pilar.roc import area_under_curve, bootstrap_roc
-from rtspindle.analysis.progress import Progress, each
 from rtspindle.analysis.statistics import (
     FEWEST_CASES,
     false_discovery,
@@ -19,11 +18,12 @@ from rtspindle.analysis.statistics import (
     run_test,
     signed_rank,
 )
+from rtspindle.progress import Progress, each
 
 OF_TRIALS = [*(name for name in LABELS if name != "ttv"), "trial_ttv"]
 
 
-class Task(NamedTuple):
+class Comparison(NamedTuple):
     """Two periods to tell apart, at one site."""
 
     name: str
@@ -33,7 +33,7 @@ class Task(NamedTuple):
     means: pd.DataFrame
 
 
-def tasks(tables: dict[str, pd.DataFrame]) -> Iterator[Task]:
+def tasks(tables: dict[str, pd.DataFrame]) -> Iterator[Comparison]:
     for name, prefix, positive in (
         ("spindle_vs_pre", "", "spindle"),
         ("pre_vs_ordinary", "prediction_", "pre"),
@@ -41,7 +41,7 @@ def tasks(tables: dict[str, pd.DataFrame]) -> Iterator[Task]:
         if f"{prefix}trials" in tables:
             means = tables[f"{prefix}means"]
             for site, trials in tables[f"{prefix}trials"].groupby("site", sort=False):
-                yield Task(name, str(site), positive, trials, means[means["site"] == site])
+                yield Comparison(name, str(site), positive, trials, means[means["site"] == site])
 
 
 def paired_values(trials: pd.DataFrame, means: pd.DataFrame, unit: str, feature: str) -> np.ndarray:

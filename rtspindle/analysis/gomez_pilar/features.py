@@ -17,10 +17,10 @@ from rtspindle.analysis.gomez_pilar.trials import (
     open_checked,
 )
 from rtspindle.analysis.nights import Night, OpenNight
-from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
-from rtspindle.analysis.signals import lies_within, overlap_counts
 from rtspindle.analysis.stimulation import subsets
+from rtspindle.progress import Progress, between, each, silent
+from rtspindle.scoring.offline.signals import lies_within, overlap_counts
 
 _CENTRES_S = np.arange(-15, 36) * 0.05  # of 0.5 s windows that overlap by 90%
 

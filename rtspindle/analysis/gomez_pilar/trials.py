@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtspindle.analysis.detectors import DETECTORS, by_demodulation
-from rtspindle.analysis.dimitrov.artefacts import without_artefacts
 from rtspindle.analysis.epochs import EPOCH_S, rejected_epochs
-from rtspindle.analysis.gomez_pilar.demodulation import BANDS_BY_ELECTRODE_HZ, FULL_BAND_HZ
 from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
-from rtspindle.analysis.signals import Signal, band_pass, lies_within, mask_of, prepare
 from rtspindle.errors import InputError
 from rtspindle.intervals import runs
+from rtspindle.scoring.offline.artefacts import without_artefacts
+from rtspindle.scoring.offline.demodulation import BANDS_BY_ELECTRODE_HZ, FULL_BAND_HZ
+from rtspindle.scoring.offline.detectors import DETECTORS, by_demodulation
+from rtspindle.scoring.offline.signals import PreparedSignal, band_pass, lies_within, mask_of, prepare
 
 TRIAL_S = (-1.0, 2.0)
 FEWEST_TRIALS = 5
@@ -23,7 +23,7 @@ class Trials(NamedTuple):
     """One channel's."""
 
     channel: Channel
-    signal: Signal
+    signal: PreparedSignal
     filtered_uv: np.ndarray
     clean: np.ndarray  # the samples that a trial may hold
     spindles_s: np.ndarray  # all that were found or marked

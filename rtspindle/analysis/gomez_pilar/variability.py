@@ -19,11 +19,11 @@ from rtspindle.analysis.gomez_pilar.trials import (
     open_checked,
 )
 from rtspindle.analysis.nights import Night, OpenNight
-from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, Tables, make_result
-from rtspindle.analysis.signals import band_pass
 from rtspindle.analysis.statistics import FEWEST_CASES, false_discovery, normality, run_test, signed_rank
 from rtspindle.analysis.stimulation import subsets
+from rtspindle.progress import Progress, between, each, silent
+from rtspindle.scoring.offline.signals import band_pass
 
 BANDS_HZ = {
     "delta": (1.0, 4.0),

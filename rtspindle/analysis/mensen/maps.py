@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rtspindle.analysis.contrasts import FEWEST_SPINDLES, Contrast
-from rtspindle.analysis.mensen.detection import INVOLVED_RATIO
 from rtspindle.analysis.mensen.permutation import mixed_t_maps, paired_t_maps
 from rtspindle.analysis.mensen.scalp import Scalp
 from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles
 from rtspindle.analysis.mensen.tfce import corrected_p_values
-from rtspindle.analysis.progress import Progress, each
 from rtspindle.analysis.statistics import FEWEST_CASES
+from rtspindle.progress import Progress, each
+from rtspindle.scoring.offline.mensen import INVOLVED_RATIO
 
 MEASURES = ("log_power", "log_ratio", "frequency_hz")
 _Test = tuple[str, str, np.ndarray, np.ndarray]  # unit, measure, effect by channel, t maps

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import signal as dsp
 
 from rtspindle.analysis.epochs import EPOCH_S, rejected_epochs
-from rtspindle.analysis.progress import Progress
-from rtspindle.analysis.signals import overlap_counts
+from rtspindle.progress import Progress
+from rtspindle.scoring.offline.signals import overlap_counts
 from rtspindle.sources.recording import Selection
 
 _FLAT_UV = 0.05
@@ -17,7 +17,7 @@ _MOST_LOST_SHARE = 0.1
 _PASSING_SHARE = 0.02  # faults this rare are movements, not a bad electrode
 
 
-class Levels(NamedTuple):
+class EpochPower(NamedTuple):
     """Above 1 Hz, for each searched epoch x channel. NaN where samples are missing."""
 
     epochs_s: np.ndarray
@@ -71,7 +71,7 @@ def read_epochs(selection: Selection, progress: Progress) -> Iterator[tuple[int,
         progress((first + len(epoch)) / total)
 
 
-def measure_levels(selection: Selection, searched_s: np.ndarray, progress: Progress) -> Levels:
+def measure_levels(selection: Selection, searched_s: np.ndarray, progress: Progress) -> EpochPower:
     high_pass = dsp.butter(2, 1.0, "highpass", fs=selection.rate_hz, output="sos")
     epochs_s, spreads_uv, peaks_uv = [], [], []
     for first, epoch in read_epochs(selection, progress):
@@ -82,4 +82,4 @@ def measure_levels(selection: Selection, searched_s: np.ndarray, progress: Progr
             epochs_s.append(epoch_s[0])
             spreads_uv.append(filtered.std(axis=1))
             peaks_uv.append(np.abs(filtered).max(axis=1))
-    return Levels(np.array(epochs_s), np.array(spreads_uv), np.array(peaks_uv))
+    return EpochPower(np.array(epochs_s), np.array(spreads_uv), np.array(peaks_uv))

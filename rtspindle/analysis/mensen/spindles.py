@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtspindle.analysis.mensen import cycles, detection
-from rtspindle.analysis.mensen.detection import INVOLVED_RATIO, Spectrum
+from rtspindle.analysis.mensen import cycles
 from rtspindle.analysis.mensen.scalp import Scalp, locate
 from rtspindle.analysis.mensen.screening import measure_levels, read_epochs
 from rtspindle.analysis.nights import OpenNight
-from rtspindle.analysis.progress import Progress, between, each
 from rtspindle.analysis.sessions import with_every_channel
-from rtspindle.analysis.signals import NREM, band_pass, inside, lasting, mask_of, prepare
 from rtspindle.errors import InputError
 from rtspindle.intervals import contains, intersect, merge, subtract, total_s
+from rtspindle.progress import Progress, between, each
+from rtspindle.scoring.offline import mensen as detection
+from rtspindle.scoring.offline.mensen import INVOLVED_RATIO, Spectrum
+from rtspindle.scoring.offline.signals import NREM, band_pass, inside, lasting, mask_of, prepare
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.montage import build_montage
 from rtspindle.sources.recording import Selection

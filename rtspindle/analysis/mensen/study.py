@@ -11,9 +11,9 @@ from rtspindle.analysis.mensen import figures, maps, stepwise
 from rtspindle.analysis.mensen.scalp import FEWEST_CHANNELS, Scalp
 from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles, night_spindles, select_scalp
 from rtspindle.analysis.nights import Night, check_later_nights, open_nights
-from rtspindle.analysis.progress import Progress, between, each, silent
 from rtspindle.analysis.results import Result, make_result
 from rtspindle.errors import InputError
+from rtspindle.progress import Progress, between, each, silent
 
 _MEASURES = ("duration_s", "amplitude_uv", "globality_percent", "power_uv2_hz", "power_ratio")
 _FREQUENCIES = ("frontal_frequency_hz", "central_frequency_hz", "posterior_frequency_hz")

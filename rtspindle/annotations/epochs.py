@@ -1,0 +1,106 @@
+"""When each row of a hypnogram begins and ends."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtspindle.annotations.numerals import read_numbers
+from rtspindle.annotations.sheet import Sheet, TimeBase
+from rtspindle.annotations.timing import Timing, start_column
+from rtspindle.errors import InputError
+from rtspindle.text import listing
+
+USUAL_EPOCH_S = 30.0
+_OTHER_EPOCHS_S = (20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
+_FEWEST_TELLING_EPOCHS = 10  # fewer fit some length by chance
+_CREDIBLE_SHORTEST_S = (0.99, 1500.0)
+
+
+def epoch_bounds(
+    sheet: Sheet, time_base: TimeBase, unit: str | None, epoch_s: float | None
+) -> NDArray[np.float64]:
+    column = start_column(sheet)
+    if column is None:
+        return _counted_bounds(sheet, time_base, epoch_s or sheet.epoch_s)
+    timing = Timing(sheet, column, time_base, unit, "--stage-times")
+    starts_s, durations_s = timing.starts_s(may_begin_recording=True), timing.durations_s()
+    durations_s = np.where(durations_s > 0, durations_s, _until_next_s(starts_s, time_base, epoch_s))
+    # The last row may have been made up just above.
+    lengths_s = durations_s[starts_s < starts_s.max()]
+    low, high = _CREDIBLE_SHORTEST_S
+    if (
+        timing.unit_is_assumed
+        and len(lengths_s) > 2
+        and (np.median(lengths_s) < low or lengths_s.min() > high)
+    ):
+        raise timing.unit_in_doubt(f"its epochs would last about {np.median(lengths_s):g} s")
+    return np.column_stack([starts_s, starts_s + durations_s])
+
+
+def _until_next_s(
+    starts_s: NDArray[np.float64], time_base: TimeBase, epoch_s: float | None
+) -> NDArray[np.float64]:
+    """A row without a duration lasts until the next. In a list of changes, the last lasts to the end."""
+    edges_s = np.unique(starts_s)
+    steps_s = np.diff(edges_s)
+    usual_s = float(np.median(steps_s)) if len(steps_s) else USUAL_EPOCH_S
+    if usual_s <= max(_OTHER_EPOCHS_S) and np.isclose(steps_s, usual_s, atol=0.01).sum() >= 0.8 * len(
+        steps_s
+    ):
+        last_s = epoch_s or usual_s
+    else:
+        last_s = max((time_base.duration_s or 0.0) - edges_s[-1], epoch_s or USUAL_EPOCH_S)
+    return np.append(steps_s, last_s)[np.searchsorted(edges_s, starts_s)]
+
+
+def _counted_bounds(sheet: Sheet, time_base: TimeBase, epoch_s: float | None) -> NDArray[np.float64]:
+    if sheet.having("duration") and not sheet.having("epoch"):
+        raise InputError(f"{sheet.name} gives durations but no start times. Add a column headed onset.")
+    numbers = _epoch_numbers(sheet)
+    epoch_s = epoch_s or _epoch_length_s(sheet, int(numbers.max()) + 1, time_base.duration_s)
+    if sheet.blank_line and not sheet.having("epoch") and sheet.stage_codes is None:
+        _check_blank_is_spacing(sheet, epoch_s, time_base.duration_s)
+    return np.column_stack([numbers, numbers + 1]) * epoch_s
+
+
+def _check_blank_is_spacing(sheet: Sheet, epoch_s: float, duration_s: float | None) -> None:
+    """A blank line may be an unscored epoch, unless the recording has no room for one more."""
+    if duration_s is None or abs(len(sheet.lines) * epoch_s - duration_s) >= epoch_s:
+        raise InputError(
+            f"{sheet.name}, line {sheet.blank_line}: a blank line could be spacing or an unscored epoch, "
+            "which would move all later ones. Remove it, or write ? on it."
+        )
+
+
+def _epoch_numbers(sheet: Sheet) -> NDArray[np.float64]:
+    """From 0."""
+    for column in sheet.having("epoch")[:1]:
+        numbers = read_numbers(sheet, column)
+        bad = ~(numbers >= 0) | (numbers != np.round(numbers))
+        if bad.any():
+            raise sheet.bad_cell(
+                column, int(bad.argmax()), "is no epoch number. Correct it, or remove the row."
+            )
+        if numbers.min() > 1:
+            sheet.notes.append(
+                f"The epochs in {sheet.name} are taken to count from 1 at the recording's start."
+            )
+        return numbers - min(numbers.min(), 1)
+    return np.arange(len(sheet.lines), dtype=float)
+
+
+def _epoch_length_s(sheet: Sheet, epochs: int, duration_s: float | None) -> float:
+    def fills(epoch_s: float) -> bool:
+        return duration_s is not None and abs(epochs * epoch_s - duration_s) <= max(
+            2 * epoch_s, 0.01 * duration_s
+        )
+
+    if fills(USUAL_EPOCH_S):
+        return USUAL_EPOCH_S
+    fitting = [f"{epoch_s:g}" for epoch_s in _OTHER_EPOCHS_S if fills(epoch_s)]
+    if fitting and epochs >= _FEWEST_TELLING_EPOCHS:
+        raise InputError(
+            f"{sheet.name} does not say how long its {epochs} epochs are. They would fill the recording at "
+            f"{listing(fitting)} s each, and not at the usual 30 s. Give the length with --epoch."
+        )
+    sheet.notes.append(f"The epochs in {sheet.name} are taken to last 30 s. If they do not, give --epoch.")
+    return USUAL_EPOCH_S

@@ -1,0 +1,67 @@
+"""What the user says about marks and hypnograms that the files themselves leave open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtspindle.sources.edf.header import UNKNOWN_DATE
+
+if TYPE_CHECKING:
+    from rtspindle.annotations.hypnogram import Hypnogram
+    from rtspindle.annotations.marks import Marks
+    from rtspindle.sources.recording import Selection
+
+
+@dataclass(frozen=True)
+class AnnotationOptions:
+    combine: str = "union"
+    span: tuple[float, float] | None = None
+    mark_label: str | None = None
+    mark_times: str | None = None
+    stage_codes: str | None = None
+    stage_column: str | None = None
+    stage_times: str | None = None
+    epoch_s: float | None = None
+    start: time | None = None
+
+    def marks(
+        self, paths: Sequence[str | Path] | None, recording: "Selection", channel: str | None = None
+    ) -> "Marks | None":
+        from rtspindle.annotations.marks import read_marks
+
+        if not paths:
+            return None
+        return read_marks(
+            paths,
+            combine=self.combine,
+            start=self.start_of(recording),
+            duration_s=recording.duration_s,
+            rate_hz=recording.rate_hz,
+            channels=recording.names if channel is None else (channel,),
+            label=self.mark_label,
+            times=self.mark_times,
+            span=self.span,
+        )
+
+    def hypnogram(self, path: str | Path | None, recording: "Selection") -> "Hypnogram | None":
+        from rtspindle.annotations.hypnogram import read_hypnogram
+
+        if path is None:
+            return None
+        return read_hypnogram(
+            path,
+            start=self.start_of(recording),
+            duration_s=recording.duration_s,
+            rate_hz=recording.rate_hz,
+            codes=self.stage_codes,
+            column=self.stage_column,
+            times=self.stage_times,
+            epoch_s=self.epoch_s,
+        )
+
+    def start_of(self, recording: "Selection") -> datetime | None:
+        if self.start is None:
+            return recording.start
+        return datetime.combine(recording.start or UNKNOWN_DATE, self.start)

@@ -1,0 +1,81 @@
+"""The options that settle ambiguous marks and hypnograms, shared by every command that reads them."""
+
+import inspect
+import re
+from collections.abc import Callable
+from datetime import time
+from typing import Annotated, Any
+
+import typer
+
+from rtspindle.annotations.options import AnnotationOptions
+from rtspindle.cli.options import spread
+from rtspindle.errors import InputError
+
+__all__ = ["AnnotationOptions", "with_annotation_options"]
+
+_TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed")
+_TIMES_HELP = f"What the times in the {{}} are, where the file does not say: {', '.join(_TIME_UNITS)}."
+_MARK_OPTIONS = {
+    "combine": ("HOW", "How several scorers' marks combine: union (the default) or consensus."),
+    "span": ("FROM-TO", "The part that was scored, in seconds, such as 0-1000."),
+    "mark_label": ("TEXT", "What the marks call a spindle. Separate several names with commas."),
+    "mark_times": ("UNIT", _TIMES_HELP.format("marks")),
+}
+_STAGE_OPTIONS = {
+    "stage_codes": ("CODES", "What stage numbers mean: aasm, rk, dreams, or a list such as 0=W,1=N1,5=R."),
+    "stage_column": ("NAME", "The hypnogram's column of stages, where it has several."),
+    "stage_times": ("UNIT", _TIMES_HELP.format("hypnogram")),
+    "epoch": ("SECONDS", "The length of an epoch, for a hypnogram without times."),
+    "start": ("HH:MM:SS", "The time of day of the first sample, where the recording lacks it or is wrong."),
+}
+
+
+def with_annotation_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts the shared options in the place of a command's `annotations: AnnotationOptions` parameter."""
+    options = {
+        name: Annotated[str | None, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)]
+        for name, (metavar, text) in (_MARK_OPTIONS | _STAGE_OPTIONS).items()
+    }
+    parameters = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in options.items()
+    ]
+    return spread(command, "annotations", parameters, lambda **given: _parse(given))
+
+
+def _parse(given: dict[str, Any]) -> AnnotationOptions:
+    from rtspindle.intervals import parse_span
+
+    return AnnotationOptions(
+        combine=_choice("--combine", given["combine"], ("union", "consensus")) or "union",
+        span=None if given["span"] is None else parse_span(given["span"]),
+        mark_label=given["mark_label"],
+        mark_times=_choice("--mark-times", given["mark_times"], _TIME_UNITS),
+        stage_codes=given["stage_codes"],
+        stage_column=given["stage_column"],
+        stage_times=_choice("--stage-times", given["stage_times"], _TIME_UNITS),
+        epoch_s=None if given["epoch"] is None else _epoch_s(given["epoch"]),
+        start=None if given["start"] is None else _time_of_day(given["start"]),
+    )
+
+
+def _choice(option: str, text: str | None, allowed: tuple[str, ...]) -> str | None:
+    if text is not None and text.lower() not in allowed:
+        raise InputError(f'{option} cannot be "{text}". Use one of: {", ".join(allowed)}.')
+    return text and text.lower()
+
+
+def _epoch_s(text: str) -> float:
+    if not (re.fullmatch(r"\d*\.?\d+", text) and 0 < float(text) <= 3600):
+        raise InputError(f'--epoch cannot be "{text}". Give seconds, above 0 and at most 3600, such as 30.')
+    return float(text)
+
+
+def _time_of_day(text: str) -> time:
+    try:
+        if re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", text):
+            return time.fromisoformat(text if text[2] == ":" else f"0{text}")
+    except ValueError:
+        pass
+    raise InputError(f'--start cannot be "{text}". Give a 24-hour time such as 22:30:00.')

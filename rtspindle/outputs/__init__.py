@@ -1,1 +1,0 @@
-"""Private: where events go."""

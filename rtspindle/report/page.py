@@ -1,0 +1,66 @@
+"""The report of one night."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from rtspindle import events as kinds
+from rtspindle.report import charts, examples
+from rtspindle.report.glance import glance
+from rtspindle.report.rendering import render
+from rtspindle.scoring.figures import Summary
+from rtspindle.scoring.measures import Reference
+from rtspindle.scoring.night import ScoredNight
+from rtspindle.scoring.reduced import Reduced
+from rtspindle.sources.edf.header import UNKNOWN_DATE
+from rtspindle.wording import describe
+
+MOST_LOG_LINES = 300
+
+
+class LogLine(NamedTuple):
+    time_s: float
+    text: str
+
+
+def _log(night: ScoredNight) -> list[LogLine]:
+    """Every action of the operator's, and as many gaps and link changes as a reader can take."""
+    faults = [event for event in night.log if event.kind in (kinds.LINK, kinds.GAP)]
+    actions = [event for event in night.log if event.kind in (kinds.SESSION, kinds.CONTROL)]
+    shown = (*actions, *faults[:MOST_LOG_LINES])
+    lines = [LogLine(event.time, text) for event in shown if (text := describe(event))]
+    if len(faults) > MOST_LOG_LINES:
+        rest = (
+            f"From here, {len(faults) - MOST_LOG_LINES:,} more gaps and link changes are only in events.tsv"
+        )
+        lines.append(LogLine(faults[MOST_LOG_LINES].time, rest))
+    return sorted(lines, key=lambda line: line.time_s)
+
+
+def _images(
+    summary: Summary, night: ScoredNight, signal: Reduced, reference: Reference, start: datetime | None
+) -> dict[str, str]:
+    """Only the figures that have something to show."""
+    score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
+    images = {"glance": glance(night, signal, reference, start)} if night.duration_s else {}
+    if (
+        score
+        and score.onsets.spindles
+        and (score.onsets.triggers or any(row.triggers for row in score.thresholds))
+    ):
+        images["trade_offs"] = charts.trade_offs(score)
+    if score and score.warnings and score.warnings.chance:
+        images["warnings"] = charts.warnings_beside_chance(score.warnings)
+    if averages := {kind: figures.average for kind, figures in trials.items() if figures.average}:
+        images["averages"] = charts.locked_averages(averages)
+    if chosen := examples.choose(night, reference):
+        images["examples"] = examples.example_traces(night, signal, reference, chosen)
+    if len(night.times(kinds.SPINDLE_OFFSET, night.channel)):
+        images["shapes"] = charts.shapes(night)
+    return images
+
+
+def night_page(summary: Summary, night: ScoredNight, signal: Reduced, reference: Reference) -> bytes:
+    start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
+    images = _images(summary, night, signal, reference, start)
+    dated = start is not None and start.date() != UNKNOWN_DATE.date()
+    return render("night.html", summary=summary, start=start, dated=dated, images=images, log=_log(night))

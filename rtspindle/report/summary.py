@@ -1,0 +1,233 @@
+"""Write a night's summary.json and report.html.
+
+The signal is read, and SciPy and Matplotlib are imported, only for a report or an offline reference.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtspindle import __version__
+from rtspindle.annotations.hypnogram import Hypnogram
+from rtspindle.annotations.marks import Marks
+from rtspindle.config import Settings
+from rtspindle.detection.assembly import onset_threshold
+from rtspindle.detection.profile import load_profile
+from rtspindle.detection.sweep import sweep_onsets
+from rtspindle.detection.weights import WEIGHTS_PATH, read_thresholds
+from rtspindle.errors import InputError
+from rtspindle.events import SPINDLE_ONSET, Event
+from rtspindle.files import replace_file
+from rtspindle.intervals import Span, total_s
+from rtspindle.report.wording import percent
+from rtspindle.scoring import measures
+from rtspindle.scoring import reference as references
+from rtspindle.scoring.figures import (
+    REPORT_NAME,
+    SUMMARY_NAME,
+    SUMMARY_VERSION,
+    RecordingFigures,
+    ReferenceKind,
+    Summary,
+    ThresholdFigures,
+    as_dict,
+    write_json,
+)
+from rtspindle.scoring.measures import Reference
+from rtspindle.scoring.night import ScoredNight
+from rtspindle.scoring.reduced import Reduced, reduce_channel
+from rtspindle.session.format import WEIGHTS_NAME
+from rtspindle.session.stored import Session, open_session
+from rtspindle.sources.recording import Selection
+from rtspindle.sources.roles import trigger_channel_of
+from rtspindle.tables.derived import write_tables
+
+DEFAULT_REFERENCE = "demodulation"
+WARM_UP_S = 30.0
+LEAST_GOOD_SIGNAL = 0.8
+
+
+def summarize(
+    out: Path,
+    events: Iterable[Event],
+    selection: Selection,
+    settings: Settings,
+    *,
+    marks: Marks | None = None,
+    hypnogram: Hypnogram | None = None,
+    span: Span | None = None,
+    start: datetime | None = None,
+    reference: str | None = None,
+    report: bool = True,
+    notes: Sequence[str] = (),
+    blinded: bool = False,
+    session: Session | None = None,
+    marks_are: ReferenceKind = "marks",
+) -> dict[str, Any]:
+    """Score the trigger channel, or else the first, and replace the summary and report in `out`.
+
+    Without marks, a night is scored against an offline detector if one is named or a report is asked for.
+    `session` is given where the events are its own record, and not a replay's.
+    """
+    channel = trigger_channel_of(settings, selection.names)
+    night = ScoredNight(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
+    signal_of = cache(partial(_reduce, selection))
+    notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
+    notes += write_tables(out, night, selection.names)
+    truth = None
+    if marks is not None:
+        truth, found = references.from_marks(night, marks.intervals, span or marks.span, marks_are)
+        notes += [*marks.notes, *found]
+    elif reference or report:
+        references.check_reference(reference := reference or DEFAULT_REFERENCE)
+        truth = references.from_detector(night, signal_of(channel), reference, span)
+        if hypnogram is None and len(truth.spindles):
+            notes.append(
+                "Without a hypnogram, the offline detector finds spindles in wake too. They count as misses."
+            )
+    recording = _describe(night, selection, start or selection.start, marks, session is not None)
+    summary = _measure(night, truth, settings, recording, notes)
+    write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
+    if report and truth:
+        from rtspindle.report.page import night_page
+
+        _add_signal_figures(summary, night, signal_of, truth, settings, session)
+        write_json(out / SUMMARY_NAME, summary)
+        replace_file(out / REPORT_NAME, night_page(summary, night, signal_of(channel), truth))
+    return as_dict(summary)
+
+
+def summarize_session(
+    folder: Path, *, report: bool = True, marks: np.ndarray | None = None, marks_are: ReferenceKind = "marks"
+) -> dict[str, Any]:
+    """Summarize what happened live, from the session's own record."""
+    session = open_session(folder)
+    return summarize(
+        folder,
+        session.events(),
+        session.select(),
+        session.settings,
+        marks=None if marks is None else Marks(marks),
+        marks_are=marks_are,
+        report=report,
+        blinded=session.blinded,
+        session=session,
+    )
+
+
+def _reduce(selection: Selection, channel: str) -> Reduced:
+    column = selection.names.index(channel)
+    return reduce_channel(selection.blocks(), column, selection.rate_hz, selection.duration_s)
+
+
+def _describe(
+    night: ScoredNight, selection: Selection, start: datetime | None, marks: Marks | None, live: bool
+) -> RecordingFigures:
+    return RecordingFigures(
+        name=selection.recording.name,
+        live=live,
+        blinded=night.blinded,
+        start=start.isoformat(timespec="seconds") if start else None,
+        duration_s=night.duration_s,
+        rate_hz=float(selection.rate_hz),
+        channel=night.channel,
+        gaps=len(night.gaps),
+        missing_s=total_s(night.gaps),
+        marks_files=list(marks.files) if marks else [],
+        marks_combined_by=marks.combined_by if marks else None,
+        hypnogram_file=night.hypnogram.file if night.hypnogram else None,
+    )
+
+
+def _measure(
+    night: ScoredNight,
+    truth: Reference | None,
+    settings: Settings,
+    recording: RecordingFigures,
+    notes: list[str],
+) -> Summary:
+    return Summary(
+        version=SUMMARY_VERSION,
+        rtspindle=__version__,
+        recording=recording,
+        notes=list(dict.fromkeys([*notes, *_cautions(night)])),
+        channels=[measures.channel_figures(night, channel, truth) for channel in night.channels],
+        stages_from="detector" if night.hypnogram is None else "hypnogram",
+        stages={name: measures.stage_figures(night, within) for name, within in night.stages.items()},
+        score=truth and measures.score_night(night, truth, warnings=settings.detector.warning != "off"),
+        stimulation=measures.stimulation_figures(night, truth) if settings.protocol else None,
+        settings=_shown_settings(settings, night.blinded),
+    )
+
+
+def _cautions(night: ScoredNight) -> list[str]:
+    """Why a night may show few spindles."""
+    recorded_s, good_s = total_s(night.recorded), total_s(night.good_signal(night.channel))
+    cautions = []
+    if recorded_s < WARM_UP_S and not len(night.times(SPINDLE_ONSET)):
+        cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
+    elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
+        cautions.append(
+            f'Channel "{night.channel}" had a good signal for {percent(good_s / recorded_s)} of the time, '
+            "and nothing is detected in the rest. Check the electrode and the unit, or choose another with "
+            "--channel."
+        )
+    return cautions
+
+
+def _shown_settings(settings: Settings, blinded: bool) -> dict[str, Any]:
+    # The seed and the share of shams would let a reader work out each trial.
+    shown = {"detector": as_dict(settings.detector)}
+    if settings.protocol is not None and not blinded:
+        shown["protocol"] = as_dict(settings.protocol) | {"seed": settings.protocol.seed or 0}
+    return shown
+
+
+def _add_signal_figures(
+    summary: Summary,
+    night: ScoredNight,
+    signal_of: Callable[[str], Reduced],
+    truth: Reference,
+    settings: Settings,
+    session: Session | None,
+) -> None:
+    from rtspindle.scoring.averages import locked_average
+
+    signal = signal_of(night.channel)
+    if summary.score and summary.score.onsets.spindles:
+        summary.score.threshold = _threshold(settings, session)
+        if session is None or not session.other_engines:
+            summary.score.thresholds = _trade_off(signal, truth, settings)
+    if summary.stimulation and not night.blinded:
+        for kind, figures in summary.stimulation.trials.items():
+            played = night.played(kind)
+            moments = (
+                (signal_of(trial.decision.channel or night.channel), trial.moment_s) for trial in played
+            )
+            figures.average = locked_average(moments, signal.rate_hz)
+
+
+def _threshold(settings: Settings, session: Session | None) -> float | None:
+    """A session's comes from its own copy of the model. None where that, or its profile, is lost."""
+    profile = settings.detector.profile
+    try:
+        thresholds = read_thresholds(WEIGHTS_PATH if session is None else session.folder / WEIGHTS_NAME)
+        return onset_threshold(settings.detector, thresholds, load_profile(profile) if profile else None)
+    except InputError:
+        return None
+
+
+def _trade_off(signal: Reduced, truth: Reference, settings: Settings) -> list[ThresholdFigures]:
+    onsets: dict[float, list[np.ndarray]] = defaultdict(list)
+    for piece in signal.pieces():
+        for threshold, times_s in sweep_onsets(piece.samples_uv, signal.rate_hz, settings.detector).items():
+            onsets[threshold].append(piece.start_s + times_s[piece.owns(times_s)])
+    return [
+        measures.threshold_figures(level, truth.match(np.concatenate(times_s)).score())
+        for level, times_s in onsets.items()
+    ]

@@ -1,0 +1,1 @@
+"""Private: how well a night went, in figures."""

@@ -1,0 +1,1 @@
+"""Private: the papers' offline detectors, as references."""

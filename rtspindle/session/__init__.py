@@ -1,0 +1,1 @@
+"""Private: the session folder, written and read."""

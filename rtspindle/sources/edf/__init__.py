@@ -1,0 +1,1 @@
+"""Private: EDF and BDF files."""

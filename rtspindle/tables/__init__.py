@@ -1,0 +1,1 @@
+"""Private: the BIDS tables of a night."""

@@ -1,0 +1,89 @@
+"""spindles.tsv and trials.tsv: BIDS tables whose `onset` is when the thing itself began."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtspindle.files import replace_file
+from rtspindle.tables.events import encode_lines, format_cell, write_sidecar
+from rtspindle.timeline import Timeline
+
+Columns = dict[str, tuple[type, str]]
+
+SPINDLE_COLUMNS: Columns = {
+    "onset": (float, "The spindle's estimated start, or its detection where it was cut short, in seconds."),
+    "duration": (float, "Seconds that it lasted. n/a where a gap, a bad signal or the end cut it short."),
+    "trial_type": (str, "Always spindle."),
+    "channel": (str, "The channel that it was found on."),
+    "detected_s": (float, "When the detector decided, in seconds from the first sample."),
+    "probability": (float, "The predictor's output then, from 0 to 1."),
+    "amplitude_uv": (float, "Peak to peak, in microvolts."),
+    "frequency_hz": (float, "In hertz."),
+}
+TRIAL_COLUMNS: Columns = {
+    "onset": (float, "The sound's start as nearly as it is known, in seconds from the first sample."),
+    "duration": (float, "Seconds that the sound lasts. n/a for cues, and while blinded."),
+    "trial_type": (str, "stimulus or sham, or trial while blinded."),
+    "trial": (int, "The trial's number, from 1."),
+    "outcome": (str, "delivered or dropped as the stimulator reported, or unconfirmed where none did."),
+    "reason": (str, "Why it was dropped."),
+    "channel": (str, "The channel that drove it."),
+    "decided_s": (float, "When the protocol decided, in seconds from the first sample."),
+    "sound_s": (float, "When the sound began, or a sham's would have, as the stimulator reported."),
+    "sound": (str, "The sound, or the cue's file name."),
+    "level_db": (float, "The sound's level, on the protocol's level_scale."),
+    "code": (int, "The trigger code."),
+    "sleep_state": (str, "nrem or other, as the detector called it at the decision."),
+}
+
+
+def spindle_rows(timeline: Timeline, channels: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    for channel in channels:
+        for detected_s, probability, start_s, duration_s, *shape in timeline.spindles(channel).tolist():
+            onset_s = detected_s if math.isnan(start_s) else start_s
+            yield onset_s, duration_s, "spindle", channel, detected_s, probability, *shape
+
+
+def trial_rows(timeline: Timeline) -> Iterator[tuple[Any, ...]]:
+    for trial in timeline.trials.values():
+        event = trial.decision
+        yield (
+            *(trial.moment_s, event.duration_s, event.kind, event.trial, trial.outcome, trial.reason),
+            *(event.channel, event.time, trial.sound_s, event.sound, event.level_db, event.code),
+            trial.sleep_state,
+        )
+
+
+def write_tables(folder: Path, timeline: Timeline, channels: Sequence[str]) -> list[str]:
+    """Give it only what the operator may see. Returns what the user should know."""
+    tables = {
+        "spindles.tsv": (SPINDLE_COLUMNS, sorted(spindle_rows(timeline, channels), key=lambda row: row[0])),
+        "trials.tsv": (TRIAL_COLUMNS, list(trial_rows(timeline))),
+    }
+    notes = []
+    for name, (columns, rows) in tables.items():
+        if _is_someone_elses(folder / name):
+            notes.append(f"{name} was not written, since a file of your own has its name or its sidecar's.")
+        else:
+            _write(folder / name, columns, rows)
+    return notes
+
+
+def _is_someone_elses(table: Path) -> bool:
+    """Labs call their own marks spindles.tsv too. Ours has our sidecar beside it."""
+    sidecar = table.with_suffix(".json")
+    try:
+        return "FormatVersion" not in json.loads(sidecar.read_bytes())
+    except (OSError, ValueError, TypeError):
+        return table.exists() or sidecar.exists()
+
+
+def _write(table: Path, columns: Columns, rows: Iterable[tuple[Any, ...]]) -> None:
+    write_sidecar(table, {name: description for name, (_, description) in columns.items()})
+    cells = (
+        [format_cell(*pair) for pair in zip(row, (kind for kind, _ in columns.values()), strict=True)]
+        for row in rows
+    )
+    replace_file(table, encode_lines([columns]) + encode_lines(cells))

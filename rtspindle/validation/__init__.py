@@ -1,1 +1,0 @@
-"""Private: marks, scores, reports and cohorts."""
