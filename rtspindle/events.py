@@ -12,7 +12,9 @@ SPINDLE_OFFSET = "spindle_offset"
 SPINDLE_WARNING = "spindle_warning"
 SIGNAL = "signal"
 SLEEP_STATE = "sleep_state"
+STAGE = "stage"
 AROUSAL = "arousal"
+LOSS = "loss"
 GAP = "gap"
 STIMULUS = "stimulus"
 SHAM = "sham"
@@ -57,6 +59,8 @@ class Event(msgspec.Struct):
     session: str | None = None
     seq: int | None = None
     lsl_time: float | None = None
+    due_s: float | None = None  # when a trial's sound should start, where that is not now
+    train: int | None = None
 
 
 def is_refusal(control: Event) -> bool:
@@ -80,6 +84,8 @@ def mask(event: Event) -> Event:
         session=event.session,
         seq=event.seq,
         lsl_time=event.lsl_time,
+        due_s=event.due_s,
+        train=event.train,
     )
 
 

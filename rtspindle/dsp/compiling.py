@@ -38,7 +38,7 @@ def kernel(function: _Function) -> _Function:
 
 
 # Taken at import, so that an upgrade under a running process cannot file old code under the new name.
-_SOURCE_DIGEST = source_digest("dsp/*.py", "detection/*.py")
+_SOURCE_DIGEST = source_digest("dsp/*.py", "detection/**/*.py")
 
 
 def _load_without_compiler(compiled: Any) -> None:

@@ -41,6 +41,8 @@ _COLUMNS: dict[str, tuple[str, type, str]] = {
     "text": ("text", str, "The operator's note."),
     "lsl_time": ("lsl_time", float, "The event's time on the LSL clock, in live sessions."),
     "details": ("details", dict, "Anything else, as JSON."),
+    "due_s": ("due_s", float, "When a trial's sound should start, where that is not at once."),
+    "train": ("train", int, "The number that the clicks of one train share."),
 }
 HEADER = "\t".join(_COLUMNS) + "\n"
 

@@ -104,7 +104,7 @@ def test_a_record_that_cannot_be_read_is_owned_up_to(tmp_path):
     assert "only what the monitor has heard" in History(str(tmp_path)).problem
     record(tmp_path, STORY)
     with (tmp_path / "events.tsv").open("a") as table:
-        table.write("\t".join(["soon"] * 17) + "\n")
+        table.write("\t".join(["soon"] * 19) + "\n")
     damaged = History(str(tmp_path))
     assert "line 32" in damaged.problem
     assert night.overview(damaged.timeline, "Cz", 40.0)["totals"]["trial"] == 10
