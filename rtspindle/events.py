@@ -30,8 +30,12 @@ HEARTBEAT = "heartbeat"
 TRIAL_KINDS = (STIMULUS, SHAM, TRIAL)
 TELLING_KINDS = frozenset({STIMULUS, SHAM, DELIVERED, DROPPED, BLOCK})  # what a blinded operator may not see
 
-OperatorAction = Literal["arm", "pause", "resume", "level", "note", "unblind"]
+OperatorAction = Literal["arm", "pause", "resume", "level", "note", "unblind", "stage"]
 OPERATOR_ACTIONS: tuple[OperatorAction, ...] = get_args(OperatorAction)
+# What an operator or a lab's stager can state. All but N2 and N3 shut the gate. "auto" gives it back to us.
+StatedStage = Literal["N2", "N3", "other", "W", "N1", "REM", "auto"]
+NREM_STAGES = ("N2", "N3")
+LONGEST_STATED_S = 3600.0
 # A warning says that a spindle starts this long after it. A shorter lead is a detection, not a prediction.
 WARNING_LEAD_S = (0.25, 1.25)
 

@@ -10,7 +10,7 @@ from rtspindle.config import Settings
 from rtspindle.config.cautions import why_never
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.weights import Weights
-from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, Event
+from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, STAGE, Event
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import INSTANT_S
 from rtspindle.protocol.ledger import Ledger
@@ -88,14 +88,27 @@ class Pipeline:
         if self._follows_another:
             self._follows_another = False
             # The new detector starts from nothing, and reports only changes.
-            events += [Event(SLEEP_STATE, events[0].time, name, state="other") for name in self.channels]
+            time_s = events[0].time
+            events += [
+                Event(kind, time_s, name, state="other")
+                for name in self.channels
+                for kind in (SLEEP_STATE, STAGE)
+            ]
         return events
 
-    def control(self, action: str, *, level_db: float | None = None, text: str | None = None) -> list[Event]:
+    def control(
+        self,
+        action: str,
+        *,
+        level_db: float | None = None,
+        text: str | None = None,
+        duration_s: float | None = None,
+    ) -> list[Event]:
         """Every action is answered with a `control` event, which has a `reason` if it was not done."""
         if level_db is not None and (action != "level" or not math.isfinite(level_db)):
             level_db = None
         event = Event(CONTROL, self.time_s, state=action, level_db=level_db, text=text)
+        event.duration_s = duration_s if action == "stage" else None
         if action not in _ACTIONS:
             event.state, event.reason = "unknown", "unknown_action"
         elif self.protocol is not None:

@@ -209,6 +209,8 @@ def _repeat(entry: object, pipeline: Pipeline, rehearsal: bool) -> list[Event]:
             return pipeline.gap(entry.duration_s, entry.rate_hz)
         case entries.Lost() if entry.next_s - pipeline.next_s > 0.5 / pipeline.rate_hz:
             return pipeline.gap(entry.next_s - pipeline.next_s)
-        case entries.Control() if entry.action == "note" or not rehearsal:
-            return pipeline.control(entry.action, level_db=entry.level_db, text=entry.text)
+        case entries.Control() if entry.action in ("note", "stage") or not rehearsal:
+            return pipeline.control(
+                entry.action, level_db=entry.level_db, text=entry.text, duration_s=entry.duration_s
+            )
     return []

@@ -3,6 +3,7 @@
 import math
 import sys
 from array import array
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,11 +13,16 @@ import numpy as np
 
 from rtspindle import events as kinds
 from rtspindle.events import Event
-from rtspindle.intervals import merge, subtract
+from rtspindle.intervals import merge, subtract, total_s
 
 SPINDLE_COLUMNS = ("detected_s", "probability", "start_s", "duration_s", "amplitude_uv", "frequency_hz")
 # What holds before a channel has said anything, and again when a resumed run starts a new detector.
-_FIRST_STATES = {kinds.SIGNAL: "warming_up", kinds.SLEEP_STATE: "other", kinds.AROUSAL: "end"}
+_FIRST_STATES = {
+    kinds.SIGNAL: "warming_up",
+    kinds.SLEEP_STATE: "other",
+    kinds.STAGE: "other",
+    kinds.AROUSAL: "end",
+}
 _LOGGED_KINDS = (kinds.GAP, kinds.LINK, kinds.CONTROL, kinds.SESSION, kinds.DROPPED)
 # Above the stimulator's largest max_late_ms. A sound that seems later was timed on another clock.
 _LATEST_SOUND_S = 5.0
@@ -26,15 +32,19 @@ _LATEST_SOUND_S = 5.0
 class Trial:
     decision: Event
     sleep_state: str
+    stage: str | None = None  # the one in force. Release 0.1.0 told none
+    is_stage_stated: bool = False
     outcome: Literal["unconfirmed", "delivered", "dropped"] = "unconfirmed"
     reason: str | None = None  # why it was dropped
+    needed_lead_ms: float | None = None  # where it was dropped for too short a lead
     sound_s: float | None = None  # when its sound began, or a sham's would have
     delay_ms: float | None = None  # from the command to the sound
 
     @property
     def moment_s(self) -> float:
         """The sound's start, as nearly as it is known."""
-        return self.decision.time if self.sound_s is None else self.sound_s
+        known_s = (self.sound_s, self.decision.due_s, self.decision.time)
+        return next(time_s for time_s in known_s if time_s is not None)
 
     def hear(self, report: Event) -> None:
         """A repeated command is dropped although its first copy played, so a delivery outranks a drop."""
@@ -42,15 +52,24 @@ class Trial:
             return
         if report.kind == kinds.DROPPED:
             self.outcome, self.reason = "dropped", self.reason or report.reason or "unknown"
+            self.needed_lead_ms = _detail(report, "needed_lead_ms")
             return
         self.outcome, self.reason = "delivered", None
-        delay_ms = (report.details or {}).get("delay_ms")
-        self.delay_ms = delay_ms if isinstance(delay_ms, int | float) and math.isfinite(delay_ms) else None
+        self.delay_ms = _detail(report, "delay_ms")
         after_s = (report.lsl_time or math.nan) - (self.decision.lsl_time or math.nan)
-        if 0 <= after_s < _LATEST_SOUND_S:
+        if (
+            self.decision.due_s is not None
+        ):  # which the stimulator met by a smoother clock than the timestamps
+            self.sound_s = self.decision.due_s + (_detail(report, "error_ms") or 0.0) / 1000
+        elif 0 <= after_s < _LATEST_SOUND_S:
             self.sound_s = self.decision.time + after_s
         elif self.delay_ms is not None:
             self.sound_s = self.decision.time + self.delay_ms / 1000
+
+
+def _detail(report: Event, name: str) -> float | None:
+    value = (report.details or {}).get(name)
+    return value if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 class _States:
@@ -79,10 +98,12 @@ class Timeline:
 
     def __init__(self, events: Iterable[Event] = ()) -> None:
         self.trials: dict[int | None, Trial] = {}
-        self.withheld: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.log: list[Event] = []  # actions, faults, and the session's starts and ends
         self._pauses = _States("resume")
+        self.stated: list[tuple[float, float, str]] = []  # stages that someone stated: from, until, which
+        self._withheld_s: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._lost_s: defaultdict[str | None, float] = defaultdict(float)
         self._gaps_s = array("d")
         self._times_s: defaultdict[tuple[str, str | None], array[float]] = defaultdict(lambda: array("d"))
         self._states: dict[tuple[str, str | None], _States] = {}
@@ -99,13 +120,37 @@ class Timeline:
         if kind in (kinds.SPINDLE_ONSET, kinds.SPINDLE_OFFSET):
             self._add_spindle(event)
         elif kind in kinds.TRIAL_KINDS:
-            self.trials[event.trial] = Trial(event, self.state(kinds.SLEEP_STATE, event.channel))
+            stated, sleep_state = self.stated_at(event.time), self.state(kinds.SLEEP_STATE, event.channel)
+            stage = self.state(kinds.STAGE, event.channel)
+            is_told = (stage == "other") == (sleep_state == "other")
+            self.trials[event.trial] = Trial(
+                event, sleep_state, stated or (stage if is_told else None), bool(stated)
+            )
+        elif kind == kinds.LOSS:
+            self._lost_s[event.channel] += event.duration_s or 0.0
         elif kind == kinds.WITHHELD:
-            self.withheld[event.reason or "unknown"] += 1
+            self._withheld_s[event.reason or "unknown"].append(event.time)
         elif kind in (kinds.DELIVERED, kinds.DROPPED) and event.trial in self.trials:
             self._add_report(self.trials[event.trial], event)
         if kind in _LOGGED_KINDS:
             self._add_to_log(event)
+
+    @property
+    def withheld(self) -> Counter[str]:
+        return self.withheld_since(-math.inf)
+
+    def withheld_since(self, time_s: float) -> Counter[str]:
+        return +Counter(
+            {reason: len(at_s) - bisect_left(at_s, time_s) for reason, at_s in self._withheld_s.items()}
+        )
+
+    def lost_share(self, channel: str | None, until_s: float) -> float:
+        """Of the recorded time, the part that was short losses, which the detector bridged."""
+        return self._lost_s.get(channel, 0.0) / max(until_s - total_s(self.gaps), 1.0)
+
+    def stated_at(self, time_s: float) -> str | None:
+        """For the present, which only the latest statement can cover."""
+        return self.stated[-1][2] if self.stated and time_s < self.stated[-1][1] else None
 
     @property
     def paused(self) -> bool:
@@ -178,6 +223,12 @@ class Timeline:
             event.kind == kinds.CONTROL and event.state in ("pause", "resume") and not kinds.is_refusal(event)
         ):
             self._pauses.switch(event.time, event.state)
+        elif (event.kind, event.state) == (kinds.CONTROL, "stage") and not kinds.is_refusal(event):
+            self.stated[-1:] = [
+                (from_s, min(until_s, event.time), stage) for from_s, until_s, stage in self.stated[-1:]
+            ]
+            if event.duration_s:
+                self.stated.append((event.time, event.time + event.duration_s, event.text or "other"))
         ends_all = event.kind == kinds.SESSION and event.state == "resume"
         if ends_all or event.kind == kinds.GAP:
             for (kind, _), states in self._states.items():

@@ -1,5 +1,7 @@
 """Events in words, for the terminal, the page and the report. Give it only what the operator may see."""
 
+import re
+
 from rtspindle import events
 from rtspindle.events import Event
 
@@ -31,8 +33,8 @@ def describe(event: Event) -> str | None:
             return f"Trial {event.trial} was NOT delivered ({event.reason})"
         case events.SIGNAL:
             return f"Signal on {event.channel}: {plain(event.state)}"
-        case events.SLEEP_STATE:
-            return f"Sleep state: {sleep_name(event.state)}"
+        case events.STAGE:
+            return f"Stage: {stage_name(event.state)}"
         case events.GAP:
             return f"Gap: {event.duration_s or 0:.2f} s of signal are missing"
         case events.LINK if event.state == "down":
@@ -47,12 +49,16 @@ def describe(event: Event) -> str | None:
 
 
 def _describe_control(event: Event) -> str | None:
-    if event.state not in (*_CONTROLS, "level", "note"):
+    if event.state not in (*_CONTROLS, "level", "note", "stage"):
         return None
     if events.is_refusal(event):
         return f'"{event.state}" was refused: {plain(event.reason)}'
     if event.state == "level":
-        return f"Level set to {event.level_db:g} dB"
+        return f"Level set to {event.level_db:g} dB" + (f". {event.text}" if event.text else "")
+    if event.state == "stage" and event.duration_s is None:
+        return "The stage is the detector's again"
+    if event.state == "stage":
+        return f"Stage stated as {event.text} for {event.duration_s:g} s"
     if event.state == "note":
         return f"Note: {event.text}"
     return _CONTROLS[event.state] + (f". {event.text}" if event.text else "")
@@ -66,8 +72,8 @@ def plain(name: str | None) -> str:
     return (name or "").replace("_", " ")
 
 
-def sleep_name(state: str | None) -> str:
-    return "N2/N3" if state == "nrem" else "not N2/N3"
+def stage_name(stage: str | None) -> str:
+    return "not N2 or N3" if stage in (None, "other") else str(stage)
 
 
 def event_label(event: Event) -> str:
@@ -75,3 +81,19 @@ def event_label(event: Event) -> str:
     words = (event.kind, event.state, event.reason if event.state is None else None)
     label = "/".join(word for word in words if word)
     return f"{label}: {event.text}" if event.text else label
+
+
+def describe_interference(channel: str, name: str) -> str:
+    """What is costing detections on a channel, and the remedy."""
+    mastoid = re.search(r"(?i)[-_ :]([am])([12])\b", channel)
+    other = (
+        f"the other mastoid, {mastoid[1]}{3 - int(mastoid[2])}, or both"
+        if mastoid
+        else "the other mastoid, or both"
+    )
+    cause, remedy = {
+        "heartbeat": ("Heartbeat spikes", f"Refer it to {other}, or move the reference higher."),
+        "muscle": ("Muscle activity", f"Support the head, loosen a tight cap, or refer it to {other}."),
+        "mains": ("Mains hum", "Re-gel it, its reference and the ground, and keep power cables away."),
+    }.get(name, (name, ""))
+    return f"{cause} on {channel} may cost detections. {remedy}"

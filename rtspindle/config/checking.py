@@ -109,10 +109,19 @@ def _all_keys(section: type[msgspec.Struct], place: str) -> Iterator[tuple[str, 
 
 def _as_meant(value: Any, expected: inspect.Type) -> Any:
     """Forms that can mean only one thing: one name for a list, "RMS" for "rms", 5.0 for 5, "23:30"."""
-    if isinstance(expected, inspect.VarTupleType) and isinstance(value, str):
-        return [value]
+    if isinstance(expected, inspect.VarTupleType) and isinstance(value, str | list):
+        return [
+            _as_meant(item, expected.item_type) for item in ([value] if isinstance(value, str) else value)
+        ]
     if isinstance(expected, inspect.LiteralType) and isinstance(value, str):
-        return value.strip().lower() if value.strip().lower() in expected.values else value
+        return next(
+            (
+                one
+                for one in expected.values
+                if str(one).lower() == value.strip().lower() and isinstance(one, str)
+            ),
+            value,
+        )
     if isinstance(expected, inspect.IntType) and isinstance(value, float) and value.is_integer():
         return int(value)
     if (

@@ -7,10 +7,20 @@ from msgspec import Meta
 
 from rtspindle.config.section import Section
 from rtspindle.config.sound import SoundSettings
+from rtspindle.events import LONGEST_STATED_S, NREM_STAGES
 
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
 SessionSeconds = Annotated[float, Meta(ge=0, le=7 * 86_400)]
 BlockSeconds = Annotated[float, Meta(ge=1, le=86_400)]
+
+
+class StaircaseSettings(Section, frozen=True):
+    """A level that rises through undisturbed sleep, and falls after an arousal."""
+
+    up_db: Annotated[float, Meta(gt=0, le=6)] = 1.0
+    trials_per_step: Annotated[int, Meta(ge=1, le=100)] = 5
+    down_db: Annotated[float, Meta(gt=0, le=40)] = 5.0
+    arousal_within_s: Annotated[float, Meta(ge=1, le=30)] = 10.0
 
 
 class ProtocolSettings(Section, frozen=True):
@@ -26,6 +36,8 @@ class ProtocolSettings(Section, frozen=True):
     stop_clock: time | None = None
 
     require_nrem: bool = True
+    stages: Annotated[tuple[Literal["N2", "N3"], ...], Meta(min_length=1)] = ("N2", "N3")
+    stated_stage_s: Annotated[float, Meta(ge=1, le=LONGEST_STATED_S)] = 300.0
     nrem_s: Seconds = 30.0
     arousal_pause_s: Seconds = 10.0
     min_interval_s: Annotated[float, Meta(ge=0.25, le=3600)] = 2.5
@@ -42,11 +54,18 @@ class ProtocolSettings(Section, frozen=True):
     stimulus_code: Annotated[int, Meta(ge=1, le=255)] = 1
     sham_code: Annotated[int, Meta(ge=0, le=255)] | None = None
     sound: SoundSettings = SoundSettings()
+    staircase: StaircaseSettings | None = None
 
     def check(self) -> None:
         self._check_timing()
         self._check_schedule()
         self._check_blocks()
+        if not self.require_nrem and set(self.stages) != set(NREM_STAGES):
+            raise ValueError("stages needs require_nrem = true. Remove one of the two")
+        if self.staircase is not None and self.sound.level_range_db[1] <= self.sound.level_db:
+            raise ValueError(
+                "a staircase climbs from level_db to max_level_db. Set a higher one in [protocol.sound]"
+            )
         if self.backup_channel is not None and self.channel is None:
             raise ValueError("backup_channel needs channel, the one that it stands in for")
 

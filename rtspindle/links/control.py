@@ -1,7 +1,7 @@
 """Messages that go back to the detector: the operator's commands and the stimulator's reports."""
 
 import math
-from typing import Annotated
+from typing import Annotated, get_args
 
 import msgspec
 
@@ -14,19 +14,49 @@ MESSAGE_LIMIT_BYTES = 65_536
 BATCH_LIMIT = 64  # messages taken in at a time, so that a flood cannot hold up detection
 TEXT_LIMIT = 2000
 COMMAND_LIFETIME_S = 5.0
+_TYPED_STAGES = {name.lower(): name for name in get_args(events.StatedStage)} | {"wake": "W", "r": "REM"}
 _REPORT_KINDS = frozenset({events.DELIVERED, events.DROPPED, events.HEARTBEAT})
 
 
-class Command(msgspec.Struct, frozen=True):
+class Command(msgspec.Struct, frozen=True, omit_defaults=True):
     action: events.OperatorAction
     level_db: float | None = None
     text: Annotated[str, msgspec.Meta(max_length=TEXT_LIMIT)] | None = None
+    stage: events.StatedStage | None = None
+    duration_s: Annotated[float, msgspec.Meta(gt=0, le=events.LONGEST_STATED_S)] | None = None  # of a stage
 
     @property
     def is_complete(self) -> bool:
         if self.action == "level":
             return self.level_db is not None and math.isfinite(self.level_db)
-        return self.action != "note" or bool(self.text)
+        return {"note": bool(self.text), "stage": self.stage is not None}.get(self.action, True)
+
+    @property
+    def words(self) -> str | None:
+        """The `text` of the event that answers it."""
+        return self.stage if self.action == "stage" else self.text
+
+
+def parse_command(line: str) -> Command | None:
+    """A command as it is typed: "pause", "level -35", "note lights off", "stage N3 120"."""
+    word, _, rest = line.strip().partition(" ")
+    action, rest = word.lower(), rest.strip()
+    fields: dict[str, object] = {"action": action}
+    try:
+        if action == "level":
+            fields["level_db"] = float(rest.lower().removesuffix("db").replace(",", "."))
+        elif action == "note":
+            fields["text"] = rest[:TEXT_LIMIT]
+        elif action == "stage":
+            stage, _, seconds = rest.lower().partition(" ")
+            fields["stage"] = _TYPED_STAGES[stage]
+            fields["duration_s"] = float(seconds.removesuffix("s")) if seconds else None
+        elif rest:
+            return None
+        command = msgspec.convert(fields, Command)
+    except (ValueError, KeyError, msgspec.ValidationError):
+        return None
+    return command if command.is_complete else None
 
 
 class Envelope(msgspec.Struct, frozen=True):

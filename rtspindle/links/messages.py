@@ -1,6 +1,6 @@
 """The shapes of the detector's heartbeats and telemetry. Whatever does not fit them is ignored."""
 
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
@@ -28,6 +28,9 @@ class Heartbeat(msgspec.Struct):
     signal: dict[str, str] = {}
     mains_uv: dict[str, float | None] = {}
     sleep_state: str | None = None
+    stage: str | None = None
+    interference: dict[str, tuple[str, ...]] = {}  # by channel: heartbeat, muscle or mains
+    silence: str | None = None  # why nothing has been given for long
     folder: str | None = None
 
 
@@ -35,6 +38,17 @@ class Ensemble(msgspec.Struct):
     times_s: list[float]
     ttv: Values
     trials: int
+
+
+class OtherSignal(msgspec.Struct):
+    """The newest samples of an EOG or EMG channel, as the amplifier sent them."""
+
+    label: str
+    kind: str
+    unit: str
+    rate_hz: Annotated[float, msgspec.Meta(ge=1)]
+    newest_s: float
+    values: Values
 
 
 class Telemetry(msgspec.Struct):
@@ -50,6 +64,7 @@ class Telemetry(msgspec.Struct):
     ttv: Values
     usable: list[bool]
     ensemble_ttv: Ensemble | None = None
+    others: list[OtherSignal] = []
 
 
 _Message = TypeVar("_Message", Heartbeat, Telemetry)

@@ -8,10 +8,11 @@ from rtspindle import events
 from rtspindle.events import Event, mask
 from rtspindle.links.messages import Heartbeat
 from rtspindle.live.driver import Driver
+from rtspindle.live.silence import SilenceWatch
 from rtspindle.pipeline import Pipeline
 from rtspindle.process.console import Console
 from rtspindle.protocol.status import ProtocolStatus
-from rtspindle.wording import clock, counted, describe, plain, sleep_name
+from rtspindle.wording import clock, counted, describe, describe_interference, plain, stage_name
 
 _ENSEMBLE_EVERY_S = 1.0
 
@@ -23,6 +24,8 @@ class Display:
         self._timeline = driver.recorder.past.timeline
         protocol = driver.settings.protocol
         self._sound = None if protocol is None else protocol.sound.identify()
+        self._silence = SilenceWatch(self._timeline)
+        self._troubles: list[str] = []
         self._trigger_channel: str | None = None
         self._plan: str | None = None
         self._cautions: list[str] = []
@@ -78,7 +81,19 @@ class Display:
             zip(pipeline.channels, pipeline.detector.mains_uv().round(2).tolist(), strict=True)
         )
         beat.sleep_state = self._timeline.state(events.SLEEP_STATE, pipeline.trigger_channel)
+        beat.stage = self._timeline.state(events.STAGE, pipeline.trigger_channel)
+        self._silence.check(pipeline.time_s, pipeline.trigger_channel, is_armed=status.state == "armed")
+        beat.silence = self._silence.warning
+        found = beat.interference.get(pipeline.trigger_channel, ())
+        troubles = [describe_interference(pipeline.trigger_channel, name) for name in found]
+        self._tell_of_troubles([*troubles, *filter(None, [beat.silence])])
         self._console.status = self._status_line(pipeline, beat, status)
+
+    def _tell_of_troubles(self, troubles: list[str]) -> None:
+        for trouble in troubles:
+            if trouble not in self._troubles:
+                self._console.say(f"WARNING: {trouble}")
+        self._troubles = troubles
 
     def _status_line(self, pipeline: Pipeline, beat: Heartbeat, status: ProtocolStatus) -> str:
         """The worst news comes first, since a narrow terminal cuts the end off."""
@@ -89,7 +104,9 @@ class Display:
         ]
         if beat.links["amplifier"] and "amplifier" in beat.problems:
             parts.append(f"DATA {beat.data_age_s:.1f} s LATE")
-        parts += [f"{channel} {plain(beat.signal[channel])}", sleep_name(beat.sleep_state)]
+        stated = self._timeline.stated_at(pipeline.time_s)
+        stage = f"{stage_name(stated)} (stated)" if stated else stage_name(beat.stage)
+        parts += [f"{channel} {plain(beat.signal[channel])}", stage]
         counts = counted(self._timeline.count(events.SPINDLE_ONSET, channel), "spindle")
         if beat.has_protocol:
             given = counted(status.given, "trial") if status.blinded else f"{status.given} given"

@@ -105,7 +105,9 @@ class Driver:
             return []
         self._end_loss()
         self.recorder.add(control)
-        return self.pipeline.control(control.action, level_db=control.level_db, text=control.text)
+        return self.pipeline.control(
+            control.action, level_db=control.level_db, text=control.text, duration_s=control.duration_s
+        )
 
     def end(self) -> list[Event]:
         self._end_loss()

@@ -19,6 +19,7 @@ from rtspindle.links.messages import Heartbeat
 from rtspindle.links.publisher import Publisher
 from rtspindle.live.display import Display
 from rtspindle.live.driver import Driver
+from rtspindle.live.eyes_and_chin import EyesAndChin
 from rtspindle.live.feed import Feed
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
 from rtspindle.process.children import Child
@@ -61,6 +62,7 @@ class Loop:
         self._began = local_clock()
         self._until_s = math.inf
         self._reported_trial = 0
+        self._others, self._is_watched = EyesAndChin((), (), (), 1.0), False
         self._announced_for = driver.started_at
         self._heartbeat_due = self._telemetry_due = 0.0
 
@@ -106,6 +108,8 @@ class Loop:
         for item in items:
             if isinstance(item, Chunk):
                 self._feed.take(item, self._amplifier.offset_s, self._until_s)
+                if self._is_watched:
+                    self._others.keep(item.samples)
             else:
                 self._connect(item)
 
@@ -113,6 +117,8 @@ class Loop:
         now = local_clock()
         self._feed.connect(connection)
         self._rate = RateWatch(connection.stream.rate_hz, self._feed.signal_s, now)
+        stream = connection.stream
+        self._others = EyesAndChin(stream.labels, stream.types, stream.units, stream.rate_hz)
         self._links.pop("amplifier", None)
         self._check_links(now)
         while self._driver.notes:
@@ -140,9 +146,9 @@ class Loop:
         if now >= self._telemetry_due:
             self._telemetry_due = now + _TELEMETRY_EVERY_S
             pipeline = self._driver.pipeline
-            wanted = self._publisher.telemetry_wanted
-            if wanted and pipeline and (payload := self._display.telemetry(pipeline, now)):
-                self._publisher.telemetry(payload)
+            self._is_watched = self._publisher.telemetry_wanted
+            if self._is_watched and pipeline and (payload := self._display.telemetry(pipeline, now)):
+                self._publisher.telemetry(payload | {"others": self._others.take(pipeline.time_s)})
 
     def _stimulator_has_started(self, now: float) -> bool:
         """A wrong device name should stop a new session while the operator is still watching."""
@@ -165,7 +171,9 @@ class Loop:
                 self._feed.emit([message])
         while self.commands:
             command = self.commands.popleft()
-            happened = self._driver.obey(Control(command.action, command.level_db, command.text))
+            happened = self._driver.obey(
+                Control(command.action, command.level_db, command.words, command.duration_s)
+            )
             self._feed.emit(happened)
             if not happened:
                 self._console.say(f'"{command.action}" will be done once the signal comes.')

@@ -52,7 +52,7 @@ class Follower:
         def answer() -> Event | None:
             with self._lock:
                 newer = (event for event in answers if last_seq is None or (event.seq or 0) > last_seq)
-                return next((e for e in newer if (e.state, e.text) == (command.action, command.text)), None)
+                return next((e for e in newer if (e.state, e.text) == (command.action, command.words)), None)
 
         return answer if self._client.send(command) else None
 

@@ -115,7 +115,9 @@ def _read_command(body: bytes) -> Command:
         raise web.HTTPBadRequest(text=f"That is not a command: {error}.") from None
     # Unblinding takes the terminal, so that a slip on the page cannot do it.
     if command.action == "unblind" or not command.is_complete:
-        raise web.HTTPBadRequest(text="Send arm, pause, resume, level with level_db, or note with text.")
+        raise web.HTTPBadRequest(
+            text="Send arm, pause, resume, level with level_db, note with text, or stage with stage."
+        )
     return command
 
 

@@ -9,7 +9,7 @@ from operator import attrgetter
 from rtspindle import events as kinds
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.events import Event
-from rtspindle.protocol import allocation, schedule
+from rtspindle.protocol import allocation, schedule, staircase
 from rtspindle.protocol.gates import INSTANT_S, ChannelState, Gates
 from rtspindle.protocol.ledger import Ledger
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
@@ -94,6 +94,10 @@ class Protocol:
             low_db, high_db = self.settings.sound.level_range_db
             if event.level_db is None or not low_db <= event.level_db <= high_db:
                 event.level_db, event.reason = self.level_db, "out_of_range"
+        elif event.state == "stage":
+            event.duration_s = (
+                None if event.text == "auto" else event.duration_s or self.settings.stated_stage_s
+            )
         elif event.state in ("stimulator_lost", "stimulator_back"):
             self.gates.stimulator_lost = event.state == "stimulator_lost"
         elif event.state in ("disk_lost", "disk_back"):
@@ -116,6 +120,7 @@ class Protocol:
             withheld=self.ledger.withheld,
             state=switch_state(gate),
             level_scale=self.settings.sound.level_scale,
+            level_climbs=self.settings.staircase is not None,
         )
 
     @property
@@ -132,6 +137,9 @@ class Protocol:
             if event.channel in self._channels:
                 self._channels[event.channel].observe(event)
                 self.ledger.enter(event)
+            is_trusted = event.channel in (self.channel, self._primary)
+            if is_trusted and (fall := staircase.step_down(self.settings, self.ledger, self.level_db, event)):
+                self._emit(fall, merged)
         if not self._channels[self.channel].good:
             self._cancel(together[0].time, "signal", merged)
         channel = self._choose_channel()
@@ -215,6 +223,10 @@ class Protocol:
         if reason is not None:
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
             return
+        if rise := staircase.step_up(
+            self.settings, self.ledger, self.level_db, time_s, self._channels[self.channel]
+        ):
+            self._emit(rise, merged)
         if self.settings.block_on_s is not None and self._block_on is None:
             self._enter_block(time_s, merged)
         self._emit(

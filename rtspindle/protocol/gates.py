@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rtspindle.config.protocol import ProtocolSettings
-from rtspindle.events import SIGNAL, SLEEP_STATE, Event
+from rtspindle.events import NREM_STAGES, SIGNAL, SLEEP_STATE, STAGE, Event
 from rtspindle.protocol.ledger import Ledger
 
 # Far below one sample and far above rounding: times this close are the same instant.
@@ -23,6 +23,7 @@ REASONS = {
     "disk": "the session cannot be written to disk",
     "signal": "the trigger channel's signal is not good",
     "sleep_state": "the sleeper is not in N2 or N3",
+    "stage": "the sleeper is in a stage that the protocol leaves out",
     "sleep_settling": "N2 or N3 has not lasted long enough",
     "arousal": "there was an arousal or a movement",
     "late": "the data came late",
@@ -38,6 +39,7 @@ class ChannelState:
     name: str
     good_since_s: float = math.inf
     nrem_since_s: float = math.inf
+    stage: str | None = "other"
 
     @property
     def good(self) -> bool:
@@ -48,6 +50,8 @@ class ChannelState:
             self.good_since_s = event.time if event.state == "good" else math.inf
         elif event.kind == SLEEP_STATE:
             self.nrem_since_s = min(self.nrem_since_s, event.time) if event.state == "nrem" else math.inf
+        elif event.kind == STAGE:
+            self.stage = event.state
 
 
 class Gates:
@@ -85,9 +89,18 @@ class Gates:
         settings = self._settings
         if not channel.good:
             return "signal"
-        if settings.require_nrem and time_s < channel.nrem_since_s + settings.nrem_s:
-            return "sleep_state" if channel.nrem_since_s == math.inf else "sleep_settling"
+        if settings.require_nrem and (reason := self._sleep(time_s, channel)):
+            return reason
         return "arousal" if time_s < self._calm_since_s(channel) + settings.arousal_pause_s else None
+
+    def _sleep(self, time_s: float, channel: ChannelState) -> str | None:
+        """A stage that someone has stated outranks ours, and needs no settling."""
+        stated, wanted = self._ledger.stated_at(time_s), self._settings.stages
+        if stated not in NREM_STAGES if stated else channel.nrem_since_s == math.inf:
+            return "sleep_state"
+        if any((stated or channel.stage) == stage and stage not in wanted for stage in NREM_STAGES):
+            return "stage"
+        return None if stated or time_s >= channel.nrem_since_s + self._settings.nrem_s else "sleep_settling"
 
     def _calm_since_s(self, channel: ChannelState) -> float:
         """It is the sleeper who moves, so what the other channel saw can count too.

@@ -21,6 +21,8 @@ class Ledger:
     stopped: bool = False
     unblinded: bool = False
     level_db: float | None = None
+    level_changed_s: float = -math.inf
+    stated_stage: tuple[str | None, float] = (None, -math.inf)  # and until when
     trials: int = 0  # also those that a damaged record has lost, or cannot tell apart
     stimuli: int = 0
     shams: int = 0
@@ -35,6 +37,10 @@ class Ledger:
         for event in events:
             ledger.enter(event)
         return ledger
+
+    def stated_at(self, time_s: float) -> str | None:
+        stage, until_s = self.stated_stage
+        return stage if time_s < until_s else None
 
     def end_arousals(self, time_s: float) -> None:
         """A new detector will not report the end of what the last one saw begin."""
@@ -70,4 +76,6 @@ class Ledger:
             case "unblind":
                 self.unblinded = True
             case "level":
-                self.level_db = event.level_db
+                self.level_db, self.level_changed_s = event.level_db, event.time
+            case "stage":
+                self.stated_stage = (event.text, event.time + (event.duration_s or 0.0))

@@ -40,13 +40,15 @@ def _clock(started_at: datetime, time_s: float) -> str:
 
 def describe_plan(settings: ProtocolSettings, started_at: datetime) -> str:
     sound = "a cue" if settings.sound.cue_files else settings.sound.kind.replace("_", " ")
-    states, shams = "N2 and N3" if settings.require_nrem else "any state", ""
+    states, shams = " and ".join(sorted(set(settings.stages))) if settings.require_nrem else "any state", ""
     if settings.blinded:
         shams = ", blinded"
     elif settings.block_on_s is not None:
         shams = f", in blocks of {settings.block_on_s:g} s ON and {settings.block_off_s:g} s OFF"
     elif settings.sham_fraction:
         shams = f", with {settings.sham_fraction:.0%} as shams"
+    if settings.staircase is not None:
+        shams += f", rising from {settings.sound.level_db:g} to {settings.sound.level_range_db[1]:g} dB"
     start_s, stop_s = start_and_stop_s(settings, started_at)
     start = (
         "once armed"

@@ -18,6 +18,7 @@ class ProtocolStatus(msgspec.Struct):
     withheld: int = 0
     state: Literal["unarmed", "armed", "paused", "finished"] = "unarmed"  # whatever the sleeper does
     level_scale: str | None = None
+    level_climbs: bool = False
 
 
 def switch_state(gate: str | None) -> Literal["unarmed", "armed", "paused", "finished"]:

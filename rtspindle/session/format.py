@@ -15,7 +15,7 @@ from rtspindle.detection.weights import model_name
 from rtspindle.events import Event
 from rtspindle.fingerprints import source_digest
 
-SESSION_VERSION = 1
+SESSION_VERSION = 2  # 2 has more settings and more kinds of entry than 1, and is otherwise the same
 MANIFEST_NAME = "session.json"
 WEIGHTS_NAME = "weights.npz"
 PROFILE_NAME = "profile.json"
@@ -82,6 +82,7 @@ class Control(Entry, tag="control"):
     action: str
     level_db: float | None = None
     text: str | None = None
+    duration_s: float | None = None
 
 
 class Sealed(Entry, tag="events"):

@@ -36,6 +36,10 @@ TRIAL_COLUMNS: Columns = {
     "level_db": (float, "The sound's level, on the protocol's level_scale."),
     "code": (int, "The trigger code."),
     "sleep_state": (str, "nrem or other, as the detector called it at the decision."),
+    "stage": (str, "N2, N3 or other by the detector, or the stage that someone had stated."),
+    "stage_from": (str, "detector or stated."),
+    "due_s": (float, "When the sound was to start, where that was not at once."),
+    "train": (int, "The number that the clicks of one train share."),
 }
 
 
@@ -52,7 +56,12 @@ def trial_rows(timeline: Timeline) -> Iterator[tuple[Any, ...]]:
         yield (
             *(trial.moment_s, event.duration_s, event.kind, event.trial, trial.outcome, trial.reason),
             *(event.channel, event.time, trial.sound_s, event.sound, event.level_db, event.code),
-            trial.sleep_state,
+            *(
+                trial.sleep_state,
+                trial.stage,
+                "stated" if trial.is_stage_stated else trial.stage and "detector",
+            ),
+            *(event.due_s, event.train),
         )
 
 

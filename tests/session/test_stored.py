@@ -50,7 +50,7 @@ def test_a_file_cut_by_a_power_failure_replays_up_to_the_cut(night, tmp_path_fac
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda manifest: {"format_version": 2}, "Upgrade"),
+        (lambda manifest: {"format_version": 3}, "Upgrade"),
         (lambda manifest: [], "damaged"),
         (lambda manifest: manifest | {"settings": {"protocol": {"seed": "x"}}}, "damaged"),
     ],
