@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtspindle.config.detector import DetectorSettings
-from rtspindle.detection import baselines, context, engine, features, onset, quality, warning
+from rtspindle.detection import baselines, context, engine, features, loss, onset, quality, warning
 from rtspindle.detection.profile import Profile
 from rtspindle.detection.weights import OPERATING_POINTS, Weights
 from rtspindle.dsp import envelopes, resampler
@@ -54,6 +54,7 @@ def build_shared(
     _fill(shared["onset_weights"], "onset", weights)
     _fill(shared["sleep_weights"], "sleep", weights)
     shared["quality"] = quality.design(rate_hz, settings.max_amplitude_uv)
+    shared["loss"] = loss.design(rate_hz)
     shared["resampler"] = resampler.design(rate_hz)
     shared["corrections"] = resampler.log_corrections(envelopes.CENTRES_HZ, rate_hz)
     shared["baseline"] = baselines.design(settings.band)

@@ -169,6 +169,8 @@ class Detector:
             return Event(events.SPINDLE_OFFSET, time_s, name, None, *measured)
         if kind == engine.WARNING:
             return Event(events.SPINDLE_WARNING, time_s, name, round(score, 4))
+        if kind == engine.LOSS:
+            return Event(events.LOSS, time_s, name, duration_s=round(score, 6))
         if kind == engine.SIGNAL:
             return Event(events.SIGNAL, time_s, name, state=quality.STATE_NAMES[state])
         if kind == engine.SLEEP_STATE:

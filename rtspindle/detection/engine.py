@@ -7,13 +7,24 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from rtspindle.detection import baselines, context, features, network, onset, quality, sleep, trace, warning
+from rtspindle.detection import (
+    baselines,
+    context,
+    features,
+    loss,
+    network,
+    onset,
+    quality,
+    sleep,
+    trace,
+    warning,
+)
 from rtspindle.dsp import resampler, variability
 from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
 from rtspindle.dsp.lanes import LANES
 
 NETWORK, RMS, DEMODULATION = range(3)
-ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL = range(6)
+ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL, LOSS = range(7)
 ONSET_OUTPUT, LEAD_OUTPUT = 0, 1  # of the onset network
 BLOCK_S = 0.2
 MOST_EVENTS_PER_BLOCK = 64  # on one channel: five kinds at each of a block's steps
@@ -25,6 +36,7 @@ SHARED = record(
     sleep_weights=network.WEIGHTS,
     corrections=("f4", LANES),
     quality=quality.DESIGN,
+    loss=loss.DESIGN,
     resampler=resampler.DESIGN,
     baseline=baselines.DESIGN,
     onset=onset.DESIGN,
@@ -38,6 +50,7 @@ SHARED = record(
 CHANNEL = record(
     network=network.STATE,
     quality=quality.STATE,
+    loss=loss.STATE,
     resampler=resampler.STATE,
     features=features.STATE,
     baseline=baselines.STATE,
@@ -51,7 +64,8 @@ CHANNEL = record(
     number="i8",
     ticks="i8",  # internal samples
 )
-# `state` is a verdict or a flag, and `score` a probability or a predictor's own. The rest are a spindle's.
+# `state` is a verdict or a flag, and `score` a probability, a predictor's own score or the seconds lost.
+# The rest are a spindle's.
 EVENT = record(
     sample="i8",
     channel="i8",
@@ -89,14 +103,15 @@ def _score(shared: Record, channel: Record, row: Record, learning: bool) -> floa
     for band in range(variability.BANDS):
         row.ttv[band] = state.bands.ttv[band]
     network.step(shared.onset_weights, channel.network, row.inputs)
-    channel.probability = 1 / (1 + math.exp(-channel.network.outputs[ONSET_OUTPUT]))
+    # Doubt favours things as they are: were it to end a spindle, the rest would start as another.
+    doubt = -channel.loss.doubt if channel.onset.active else channel.loss.doubt
+    channel.probability = 1 / (1 + math.exp(doubt - channel.network.outputs[ONSET_OUTPUT]))
     row.lead_logit = channel.network.outputs[LEAD_OUTPUT]
     if shared.method == RMS:
-        return baselines.rms_score(
-            channel.baseline, state.bands.sd[variability.SIGMA], learned_steps, learning
-        )
+        sigma_rms = state.bands.sd[variability.SIGMA]
+        return baselines.rms_score(channel.baseline, sigma_rms, learned_steps, learning) - doubt / 2
     if shared.method == DEMODULATION:
-        return baselines.demodulation_score(channel.baseline, learned_steps, learning)
+        return baselines.demodulation_score(channel.baseline, learned_steps, learning) - doubt
     return channel.probability
 
 
@@ -134,7 +149,8 @@ def _look_ahead(shared: Record, channel: Record, events: Record, row: Record, no
     context.gather(channel.context, row.inputs, channel.probability if row.usable else 0.0)
     if now % context.TICK_STEPS == 0:
         context.tick(channel.context, row.context, row.usable)
-        if warning.tick(shared.warning, state, row, channel.sleep.nrem, channel.onset.active):
+        barred = channel.onset.active or row.bridged
+        if warning.tick(shared.warning, state, row, channel.sleep.nrem, barred, channel.loss.doubt):
             _emit(shared, channel, events, row.sample, WARNING).score = state.probability
     row.warning_probability = state.probability
 
@@ -144,9 +160,16 @@ def _step(shared: Record, channel: Record, rows: Record, events: Record, now: in
     checks, row = channel.quality, rows[now & trace.MASK]
     if quality.judge(checks):
         _emit(shared, channel, events, row.sample, SIGNAL).state = checks.verdict
+    loss.close_step(channel.loss)
+    lost_s = loss.seconds_to_tell(shared.loss, channel.loss, row.sample)
+    if lost_s > 0:
+        _emit(shared, channel, events, row.sample, LOSS).score = lost_s
+    row.bridged = channel.loss.bridged
     learning = checks.good_steps > quality.FILTERS_SETTLE_STEPS
     row.usable = checks.verdict == quality.GOOD
-    score = _score(shared, channel, row, learning)
+    score = _score(shared, channel, row, learning and not row.bridged)
+    if row.bridged:
+        score = rows[(now - 1) & trace.MASK].score  # so nothing starts on invented samples
     row.score = score if row.usable else 0.0
     seconds = channel.sleep.network.steps
     _follow_sleep(shared, channel, events, row.sample, learning)
@@ -162,6 +185,7 @@ def _take(
 ) -> None:
     """One internal sample; every second one ends a step."""
     quality.watch(shared.quality, channel.quality, internal)
+    internal = loss.mend(channel.loss, internal)
     # A trace of dither keeps a flat channel's filters out of the slow denormal range.
     features.push(channel.features, internal + (1e-6 if channel.ticks & 4 else -1e-6))
     newest = channel.features.bands.newest
@@ -176,6 +200,18 @@ def _take(
         _step(shared, channel, rows, events, now)
 
 
+@kernel
+def _admit(shared: Record, channel: Record, sample: float) -> float:
+    """One input sample without its DC level, or what stands in for it."""
+    if not math.isnan(sample):
+        if channel.loss.run:
+            loss.end_run(shared.loss, channel.loss)
+    elif loss.bridges(shared.loss, channel.loss):
+        quality.coast(shared.quality, channel.quality, channel.resampler.notched)
+        return resampler.coasting_input(shared.resampler, channel.resampler)
+    return quality.admit(shared.quality, channel.quality, sample)
+
+
 def _advance(common: Record, channels: Record, traces: Record, events: Record, chunk: Floats) -> int:
     """Run the chunk, and return the number of events. Where they may not fit, stop at `consumed`."""
     shared = common[0]
@@ -185,7 +221,7 @@ def _advance(common: Record, channels: Record, traces: Record, events: Record, c
         for number in range(len(channels)):
             channel, rows = channels[number], traces[number * trace.STEPS :]
             for index in range(first, last):
-                centred = quality.admit(shared.quality, channel.quality, chunk[index, number])
+                centred = _admit(shared, channel, chunk[index, number])
                 resampler.push(shared.resampler, channel.resampler, centred)
                 while resampler.has_output(shared.resampler, channel.resampler):
                     internal = resampler.pop(shared.resampler, channel.resampler)

@@ -61,11 +61,11 @@ def _move_threshold(state: Record, per_tick: float) -> None:
 
 
 @kernel
-def tick(state: Record, logit: float, per_tick: float, nrem: bool, in_spindle: bool) -> bool:
+def tick(state: Record, logit: float, per_tick: float, nrem: bool, barred: bool) -> bool:
     """True where a warning is due."""
     state.now += 1
     _move_threshold(state, per_tick)
-    passed = 0 if in_spindle else int(min(max((logit - _LOWEST) / _SPACING + 1, 0.0), _LEVELS))
+    passed = 0 if barred else int(min(max((logit - _LOWEST) / _SPACING + 1, 0.0), _LEVELS))
     due = passed > state.level and state.now - state.last_tick >= _PAUSE_TICKS
     if due:
         state.last_tick = state.now

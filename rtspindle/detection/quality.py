@@ -107,6 +107,12 @@ def admit(design: Record, state: Record, sample: float) -> float:
 
 
 @kernel
+def coast(design: Record, state: Record, centred: float) -> None:
+    """Follow the DC level through an invented sample."""
+    state.level += design.leak * centred
+
+
+@kernel
 def watch(design: Record, state: Record, internal: float) -> None:
     """Check one internal sample for a signal that is too quiet or too wild to be EEG."""
     state.activity += (abs(internal - state.previous_internal) + 1e-9 - state.activity) * (5 / RATE_HZ)

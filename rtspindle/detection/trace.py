@@ -25,6 +25,7 @@ ROW = record(
     warning_probability="f4",
     nrem_probability="f4",
     usable="?",
+    bridged="?",  # some of its samples were lost
     ends_second="?",  # the sleep model took a step
 )
 

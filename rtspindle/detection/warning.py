@@ -78,8 +78,8 @@ def _logit(model: Record, row: Record, span: int) -> float:
 
 
 @kernel
-def tick(design: Record, state: Record, row: Record, nrem: bool, in_spindle: bool) -> bool:
-    """Advance by TICK_S. True where a warning is due."""
+def tick(design: Record, state: Record, row: Record, nrem: bool, barred: bool, doubt: float) -> bool:
+    """Advance by TICK_S. True where a warning is due. `doubt` is taken off its logit."""
     state.ticks_since_onset += 1
     if not (design.enabled and row.usable):
         state.probability = 0.0
@@ -96,4 +96,4 @@ def tick(design: Record, state: Record, row: Record, nrem: bool, in_spindle: boo
         odds *= gain
     state.probability = odds / (1 + odds)
     # The sleeper's overall rate changes how sure a warning is, but not which moments are the best.
-    return pacing.tick(state.pacing, math.log(odds / overall), design.per_tick, nrem, in_spindle)
+    return pacing.tick(state.pacing, math.log(odds / overall) - doubt, design.per_tick, nrem, barred)

@@ -14,7 +14,7 @@ _FAST_RATE_HZ = 1000.0
 _LOWEST_NOTCH_HZ = 33.0  # mains folded below this cannot be removed without harming the EEG
 
 DESIGN = record(sections=("f8", (4, 5)), rate_hz="f8", mains_weight="f8")
-STATE = record(memory=("f8", (4, 2)), previous="f8", newest="f8", phase="f8", mains_power="f8")
+STATE = record(memory=("f8", (4, 2)), notched="f8", previous="f8", newest="f8", phase="f8", mains_power="f8")
 
 
 def design(rate_hz: float) -> Record:
@@ -64,9 +64,16 @@ def push(design: Record, state: Record, sample: float) -> None:
     clean = section_step(design.sections, state.memory, 0, sample)
     clean = section_step(design.sections, state.memory, 1, clean)
     state.mains_power += design.mains_weight * ((sample - clean) ** 2 + 1e-12 - state.mains_power)
-    state.previous = state.newest
+    state.notched, state.previous = clean, state.newest
     state.newest = pair_step(design.sections, state.memory, 2, clean)
     state.phase += RATE_HZ
+
+
+@kernel
+def coasting_input(design: Record, state: Record) -> float:
+    """The input that would leave the notches' output as it is: the EEG stands still, and mains goes on."""
+    between = (state.notched - state.memory[1, 0]) / design.sections[1, 0]
+    return (between - state.memory[0, 0]) / design.sections[0, 0]
 
 
 @kernel

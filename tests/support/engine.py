@@ -20,3 +20,9 @@ def onset_times(samples, rate_hz, settings=None):
 
 def as_sos(sections):
     return np.insert(sections, 3, 1.0, axis=1)
+
+
+def with_loss(samples, packet, share, seed=0):
+    """A copy in which that share of the packets is NaN."""
+    lost = np.random.default_rng(seed).random(-(-len(samples) // packet)) < share
+    return np.where(np.repeat(lost, packet)[: len(samples)], np.nan, samples)
