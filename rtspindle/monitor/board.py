@@ -1,23 +1,28 @@
 """All that the monitor knows, and the one door through which it reaches a page. It does no I/O."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rtspindle import events
 from rtspindle.events import Event, mask
 from rtspindle.links.messages import Ensemble, Heartbeat, Telemetry, parse
 from rtspindle.monitor import health, night
+from rtspindle.monitor.eyes_and_chin import Lane
 from rtspindle.monitor.health import Headline
 from rtspindle.monitor.history import OVERLAP, History
+from rtspindle.monitor.spectrogram import Spectrogram
+from rtspindle.wording import describe_interference
 
 SILENCE_S = 3.0
 _CLOCK_SLIP_S = 5.0
 _MOST_PIECES = 2000
 _LONGEST_SESSION_S = 1e8
 _SLEEP_NAMES = {"nrem": "N2 or N3", "other": "Not N2 or N3"}
+_TRACE_RATE_HZ = 100.0
 
 _DETECTOR_LOST = Headline("unknown", "State unknown", "The detector has gone quiet.", "Not live")
 _DETECTOR_ADVICE = "Look at its terminal. If it has died, run the same command with --resume --out "
@@ -32,12 +37,15 @@ class Board:
         self.has_ended = False
         self.holes = 0  # how often messages went missing, the time before the first included
         self.answers: deque[Event] = deque(maxlen=64)
+        self.spectrogram = Spectrogram()
+        self.first_heard_s = 0.0
         self._unix_clock = unix_clock
+        self._lanes: defaultdict[str, Lane] = defaultdict(Lane)
         self._seq: int | None = None
         self._now_s = self._good_at_s = self._started_at = 0.0
         self._history = History()
         self._heard: deque[bytes] = deque(maxlen=OVERLAP)  # encoded, which takes a third of the room
-        self._trace: deque[Telemetry] = deque(maxlen=_MOST_PIECES)
+        self._trace: deque[dict[str, Any]] = deque(maxlen=_MOST_PIECES)
         self._ensemble: Ensemble | None = None
         self._slow_parts: dict[str, Any] | None = None
 
@@ -45,6 +53,8 @@ class Board:
         """The first event must be a heartbeat, which says whether the session is blinded."""
         if not 0 <= event.time < _LONGEST_SESSION_S:
             return
+        if self._seq is None or self.beat.status is None:
+            self.first_heard_s = event.time
         self.holes += self._seq is None or event.seq != self._seq + 1
         self._seq = event.seq
         if event.kind == events.HEARTBEAT:
@@ -62,23 +72,27 @@ class Board:
         piece = parse(fields, Telemetry)
         if piece is None or not piece.time_s:
             return
-        self._ensemble, piece.ensemble_ttv = piece.ensemble_ttv or self._ensemble, None
-        self._trace.append(piece)
-        while self._trace[0].time_s[-1] < piece.time_s[-1] - night.WINDOW_S:
+        self._ensemble = piece.ensemble_ttv or self._ensemble
+        if len(piece.usable) == len(piece.eeg_uv):
+            eeg_uv = np.where(np.array(piece.usable)[:, None], np.array(piece.eeg_uv, float), np.nan)
+            self.spectrogram.add(piece.time_s[0] - 1 / _TRACE_RATE_HZ, eeg_uv.ravel(), _TRACE_RATE_HZ)
+        others = [self._lanes[signal.label].take(signal) for signal in piece.others]
+        self._trace.append(msgspec.structs.asdict(piece) | {"ensemble_ttv": None, "others": others})
+        while self._trace[0]["time_s"][-1] < piece.time_s[-1] - night.WINDOW_S:
             self._trace.popleft()
 
     def adopt(self, history: History) -> None:
         history.catch_up(filter(None, map(events.decode, self._heard)))
         self._history, self._slow_parts = history, None
 
-    def trace_after(self, time_s: float) -> list[Telemetry]:
-        return [piece for piece in self._trace if piece.time_s[-1] > time_s]
+    def trace_after(self, time_s: float) -> list[dict[str, Any]]:
+        return [piece for piece in self._trace if piece["time_s"][-1] > time_s]
 
     def parts(self, silent_s: float, link_problem: str | None) -> dict[str, Any]:
         """What a page shows now, by panel. `silent_s` is how long ago the detector was last heard."""
         if self._slow_parts is None:
             self._slow_parts = self._describe()
-        newest_s = self._trace[-1].time_s[-1] if self._trace else self._now_s
+        newest_s = self._trace[-1]["time_s"][-1] if self._trace else self._now_s
         marks = night.marks(self._history.timeline, self.beat.trigger_channel or "", newest_s)
         parts = self._slow_parts | {"marks": marks, "ensemble": self._ensemble}
         if self.session is None:
@@ -114,22 +128,39 @@ class Board:
 
     def _describe(self) -> dict[str, Any]:
         beat, timeline = self.beat, self._history.timeline
-        paused = timeline.paused
+        paused, channel, overview = timeline.paused, beat.trigger_channel or "", self._overview()
         return {
             "session": self.session,
             "blinded": beat.blinded and beat.has_protocol,
             "source": f"{beat.trigger_channel} · {beat.stream}" if beat.status else "",
-            "sleep": _SLEEP_NAMES.get(beat.sleep_state or "", "–"),
+            "sleep": self._stage_words(),
             "headline": health.headline(beat, paused=paused)._asdict(),
             "alarms": health.alarms(beat, self._now_s - self._good_at_s, night.drops_in_a_row(timeline)),
             "plan": beat.plan or "",
-            "cautions": beat.cautions,
+            "cautions": [
+                *beat.cautions,
+                *(describe_interference(channel, name) for name in beat.interference.get(channel, ())),
+            ],
             "controls": {"actions": health.actions(beat, paused=paused), "level": health.level(beat)},
             "links": health.links(beat),
-            "timing": health.timing(beat),
+            "timing": health.timing(beat, timeline.lost_share(channel, self._now_s)),
             "channels": health.channels(beat),
             "journal": night.journal(timeline, self._started_at),
-            "night": self._overview(),
+            "night": overview,
+            "spectrogram": overview and self.spectrogram.picture(overview["span_s"]),
+        }
+
+    def _stage_words(self) -> dict[str, str]:
+        beat, timeline = self.beat, self._history.timeline
+        ours = (
+            beat.stage if beat.stage in events.NREM_STAGES else _SLEEP_NAMES.get(beat.sleep_state or "", "–")
+        )
+        if (stated := timeline.stated_at(self._now_s)) is None:
+            return {"now": str(ours), "stated": ""}
+        left = f"{timeline.stated[-1][1] - self._now_s:.0f} s left"
+        return {
+            "now": _SLEEP_NAMES.get(stated, stated),
+            "stated": f"Stated, {left}. The detector says: {ours}",
         }
 
     def _overview(self) -> dict[str, Any] | None:
@@ -169,6 +200,6 @@ class Viewer:
         if "session" in changed:
             self._traced_s = -1.0
         if trace := board.trace_after(self._traced_s):
-            self._traced_s = trace[-1].time_s[-1]
+            self._traced_s = trace[-1]["time_s"][-1]
             changed["trace"] = trace
         return msgspec.json.encode(changed).decode()

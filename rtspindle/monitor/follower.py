@@ -1,5 +1,6 @@
 """Follows the detector on threads of its own, and keeps the board up to date."""
 
+import contextlib
 import math
 import threading
 import time
@@ -7,14 +8,17 @@ from collections.abc import Callable
 from typing import Self
 
 from rtspindle import events
+from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links.client import Client, Command, Received
 from rtspindle.monitor.board import Board, Viewer
 from rtspindle.monitor.history import History
+from rtspindle.monitor.spectrogram import recorded_spectrogram
 
 _RECEIVE_S = 0.2
 # The record runs a little behind the wire, so a first reading can miss the events just before it.
 _SECOND_READING_S = 2.0
+_UNSEEN_S = 30.0  # of signal before we came in, past which the recording is read for the spectrogram
 
 
 class Follower:
@@ -92,3 +96,9 @@ class Follower:
         if is_last_try or history.problem is None:
             with self._lock:
                 board.adopt(history)
+        if is_last_try and history.problem is None and board.first_heard_s > _UNSEEN_S:
+            board.first_heard_s = 0.0
+            with contextlib.suppress(InputError, OSError):  # the picture then begins where we came in
+                earlier = recorded_spectrogram(board.beat.folder or "", board.beat.trigger_channel or "")
+                with self._lock:
+                    board.spectrogram.cells = earlier.cells | board.spectrogram.cells

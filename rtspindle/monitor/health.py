@@ -68,7 +68,7 @@ def actions(beat: Heartbeat, *, paused: bool) -> list[str]:
     if beat.status is None:
         return []
     switches = _SWITCHES.get(_switch(beat, beat.status, paused) or "")
-    return ["note"] if switches is None else [*switches, "level", "note"]
+    return ["note"] if switches is None else [*switches, "level", "stage", "note"]
 
 
 def level(beat: Heartbeat) -> dict[str, Any] | None:
@@ -77,7 +77,13 @@ def level(beat: Heartbeat) -> dict[str, Any] | None:
         return None
     lowest_db, highest_db = status.level_range_db
     unit = _LEVEL_UNITS.get(status.level_scale or "", "dB")
-    return {"db": status.level_db, "lowest_db": lowest_db, "highest_db": highest_db, "unit": unit}
+    return {
+        "db": status.level_db,
+        "lowest_db": lowest_db,
+        "highest_db": highest_db,
+        "unit": unit,
+        "climbs": status.level_climbs,
+    }
 
 
 def alarm(title: str, advice: str) -> dict[str, str]:
@@ -100,7 +106,11 @@ def alarms(beat: Heartbeat, bad_signal_s: float, drops_in_a_row: list[Trial]) ->
         found.append(alarm("Bad signal", advice))
     if len(drops_in_a_row) >= _DROPS_ALARM:
         advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[0].reason}."
+        if lead_ms := drops_in_a_row[0].needed_lead_ms:
+            advice += f" This set-up needs a lead of {lead_ms:.0f} ms."
         found.append(alarm("Not delivered", advice))
+    if beat.silence:
+        found.append(alarm("Nothing given", beat.silence))
     return found
 
 
@@ -119,10 +129,15 @@ def links(beat: Heartbeat) -> list[dict[str, str]]:
     return shown
 
 
-def timing(beat: Heartbeat) -> dict[str, Any]:
+def timing(beat: Heartbeat, lost_share: float) -> dict[str, Any]:
     is_old = (beat.data_age_s or 0) > _OLD_DATA_S
     tone = "bad" if "amplifier" in beat.problems else "caution" if is_old else ""
-    return {"data_age_s": beat.data_age_s, "compute_ms": beat.compute_ms, "tone": tone}
+    return {
+        "data_age_s": beat.data_age_s,
+        "compute_ms": beat.compute_ms,
+        "tone": tone,
+        "lost_percent": round(100 * lost_share, 1),
+    }
 
 
 def channels(beat: Heartbeat) -> list[dict[str, Any]]:
@@ -132,11 +147,12 @@ def channels(beat: Heartbeat) -> list[dict[str, Any]]:
         beat.signal, key=lambda name: (name != beat.trigger_channel, beat.signal[name] == "good")
     ):
         state, mains_uv = beat.signal[name], beat.mains_uv.get(name)
+        mixed_in = beat.interference.get(name, ()) if state == "good" else ()
         rows.append(
             {
                 "name": name,
-                "signal": state.replace("_", " "),
-                "tone": _SIGNAL_TONES.get(state, "bad"),
+                "signal": ", ".join(mixed_in) or state.replace("_", " "),
+                "tone": "caution" if mixed_in else _SIGNAL_TONES.get(state, "bad"),
                 "mains_uv": None if mains_uv is None else round(mains_uv),
                 "mains_tone": "caution" if (mains_uv or 0) > _HIGH_MAINS_UV else "",
             }

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtspindle import events
 from rtspindle.events import Event
+from rtspindle.intervals import runs, total_s
 from rtspindle.timeline import Timeline, Trial
 from rtspindle.wording import describe
 
@@ -15,8 +16,10 @@ WINDOW_S = 30.0
 _RATE_WINDOW_S = 300.0
 _MOST_BINS = 150
 _MOST_SPANS = 200
+_STAGE_COLUMNS = 300
 _MOST_LINES = 100
 _SHORTEST_GAP_S = 1.0
+_STAGER_S = 100.0
 _DECISIONS = (*events.TRIAL_KINDS, events.WITHHELD)
 
 
@@ -44,13 +47,13 @@ def overview(timeline: Timeline, channel: str, now_s: float) -> dict[str, Any]:
     edges_s = np.append(np.arange(now_s // bin_s + 1) * bin_s, now_s)
     times_s = _times_s(timeline, channel)
     lately = int(np.sum(times_s[events.SPINDLE_ONSET] >= now_s - _RATE_WINDOW_S))
-    nrem_s = _seconds_within(timeline.periods(events.SLEEP_STATE, "nrem", channel, now_s), edges_s)
     return {
         "now_s": now_s,
         "span_s": span_s,
         "bin_s": bin_s,
-        "nrem_s": float(nrem_s.sum()),
-        "nrem": (nrem_s / np.maximum(np.diff(edges_s), 1e-9)).round(2).tolist(),
+        "nrem_s": total_s(timeline.periods(events.SLEEP_STATE, "nrem", channel, now_s)),
+        "stages": _stages(timeline, channel, now_s, span_s / _STAGE_COLUMNS),
+        "stated": [(from_s, min(until_s, now_s)) for from_s, until_s, _ in timeline.stated[-_MOST_SPANS:]],
         "per_min": {kind: _per_min(times, edges_s) for kind, times in times_s.items()},
         "spindles_per_min": 60 * lately / min(max(now_s, 60.0), _RATE_WINDOW_S),
         "totals": {kind: len(times) for kind, times in times_s.items()}
@@ -81,6 +84,12 @@ def journal(timeline: Timeline, started_at: float) -> list[dict[str, Any]]:
 
 def _tone(event: Event) -> str | None:
     """None for what does not belong in the journal."""
+    if (
+        (event.kind, event.state) == (events.CONTROL, "stage")
+        and event.duration_s
+        and event.duration_s < _STAGER_S
+    ):
+        return None  # a lab's stager speaks every epoch, and would push all else out
     if event.kind == events.CONTROL:
         return "bad" if events.is_refusal(event) else "plain"
     if event.kind == events.LINK:
@@ -96,6 +105,15 @@ def _times_s(timeline: Timeline, channel: str, *more_kinds: str) -> dict[str, np
     return detections | {kind: timeline.times(kind) for kind in _DECISIONS}
 
 
+def _stages(timeline: Timeline, channel: str, now_s: float, column_s: float) -> list[tuple[float, ...]]:
+    """Runs of the detector's stage, by the commonest in each column: 0 for other, 1 for N2 and 2 for N3."""
+    edges_s = np.append(np.arange(now_s // column_s + 1) * column_s, now_s)
+    nrem_s = _seconds_within(timeline.periods(events.SLEEP_STATE, "nrem", channel, now_s), edges_s)
+    n3_s = _seconds_within(timeline.periods(events.STAGE, "N3", channel, now_s), edges_s)
+    depths = np.argmax([np.diff(edges_s) - nrem_s, nrem_s - n3_s, n3_s], axis=0)
+    return [(*edges_s[run].tolist(), depth) for depth in range(3) for run in runs(depths == depth)]
+
+
 def _axis(now_s: float) -> tuple[float, float]:
     """The chart's length and its bins' width. Both grow in steps, so that the chart holds still."""
     step_s = 300 if now_s < 1800 else 1800
@@ -104,7 +122,10 @@ def _axis(now_s: float) -> tuple[float, float]:
 
 
 def _seconds_within(periods_s: np.ndarray, edges_s: np.ndarray) -> np.ndarray:
-    return np.diff(np.clip(edges_s[:, None], *periods_s.T).sum(axis=1))
+    if not len(periods_s):
+        return np.zeros(len(edges_s) - 1)
+    before_s = np.r_[0, np.cumsum(np.diff(periods_s))].repeat(2)[1:-1]
+    return np.diff(np.interp(edges_s, periods_s.ravel(), before_s))
 
 
 def _per_min(times_s: np.ndarray, edges_s: np.ndarray) -> list[float]:

@@ -43,7 +43,7 @@ def test_the_headline_says_whether_it_is_armed_and_why_not(gate, title, reason, 
     parts = shown(beat(gate=gate))
     assert parts["headline"]["title"] == title
     assert reason in parts["headline"]["reason"]
-    assert set(parts["controls"]["actions"]) - {"level", "note"} == switches
+    assert set(parts["controls"]["actions"]) - {"level", "note", "stage"} == switches
 
 
 def test_a_pause_before_the_start_time_shows_as_a_pause():
@@ -150,3 +150,19 @@ def test_messages_of_the_wrong_shape_change_nothing():
     for fields in ({}, flat_trace(0, 0), flat_trace(0, 1) | {"eeg_uv": "none"}):
         board.hear_telemetry(fields)
     assert (board.parts(0.0, None), board.trace_after(-1)) == (before, [])
+
+
+def test_what_costs_detections_is_named_with_its_remedy_and_a_long_silence_is_an_alarm():
+    changes = {
+        "trigger_channel": "C3-M2",
+        "signal": {"C3-M2": "good"},
+        "interference": {"C3-M2": ["heartbeat"]},
+    }
+    parts = shown(
+        beat(**changes, silence="Nothing has been given."),
+        Event("loss", 50.0, "C3-M2", duration_s=1.5),
+        beat(**changes, silence="Nothing."),
+    )
+    assert "Refer it to the other mastoid, M1" in parts["cautions"][0]
+    assert (parts["channels"][0]["signal"], parts["timing"]["lost_percent"]) == ("heartbeat", 1.5)
+    assert alarms(parts) == ["Nothing given"]

@@ -39,9 +39,9 @@ def test_time_in_nrem_agrees_with_a_count_of_seconds_and_leaves_gaps_out(steps):
             asleep = what == "nrem"
         seconds += [asleep and what != "gap"] * length_s
     overview = night.overview(Timeline(events), "Cz", len(seconds))
-    minutes = [np.mean(seconds[at : at + 60]) for at in range(0, len(seconds), 60)]
     assert overview["nrem_s"] == sum(seconds)
-    assert overview["nrem"][: len(minutes)] == pytest.approx(minutes, abs=0.006)
+    for from_s, to_s, depth in overview["stages"]:
+        assert to_s == from_s or abs(np.mean(seconds[int(from_s) : int(to_s)]) - depth) <= 0.5
 
 
 def test_what_the_page_gets_does_not_grow_with_the_night():

@@ -13,7 +13,7 @@ from rtspindle.events import Event
 from rtspindle.pipeline import Pipeline
 from rtspindle.tables.events import read_events
 from tests.support.cli import COMMAND
-from tests.support.live import RATE, Run, Sender, unique_name, wait_until
+from tests.support.live import BUSY_PROTOCOL, RATE, Run, Sender, unique_name, wait_until
 from tests.support.monitor import (
     Page,
     flat_trace,
@@ -264,3 +264,36 @@ def test_a_setting_that_would_spoil_the_night_is_told_in_the_terminal_and_on_the
             page.wait_for("#plan", "It starts once armed and stops at")
     assert "WARNING: No stimulus will ever be given" in run.output
     assert "It starts once armed and stops at" in run.output
+
+
+def test_the_operator_sees_eyes_chin_and_the_night_and_can_state_the_stage(browser, tmp_path):
+    name, labels = unique_name(), ("Cz", "EOG LOC-M2", "Leg EMG", "Chin1-Chin2")
+    sender = Sender(name, labels)
+    config = BUSY_PROTOCOL.replace("require_nrem = false", "start_s = 0")
+    with Run(tmp_path, "--stream", name, config=config) as run:
+        sender.begin()
+        sender.start -= 60
+        sender.stream_until(lambda: run.seen("heartbeat", after_s=75))
+        with monitor(run.address) as address, Page(browser, address.url) as page:
+            # It came in late, so the spectrum of the first minute is from the recording.
+            sender.stream_until(
+                lambda: page.tab.get_attribute("#recent", "data-others") == "EOG LOC-M2, Chin1-Chin2"
+            )
+            sender.stream_until(
+                lambda: len(page.columns("recent", "eye")) > 5 and page.columns("recent", "chin")
+            )
+            sender.stream_until(lambda: page.tab.evaluate(FIRST_SPECTRUM_COLUMN_IS_DRAWN))
+            page.tab.click("[data-stage=other]")
+            sender.stream_until(lambda: "Stated" in page.text("#stated"))
+            (stated,) = run.seen("control", state="stage", text="other", duration_s=300)
+            sender.stream_until(lambda: len(run.seen("withheld", stated["time"], reason="sleep_state")) >= 2)
+            assert not run.seen("stimulus", stated["time"])
+            page.tab.click("#stage-auto")
+            sender.stream_until(lambda: not page.text("#stated") and run.seen("stimulus", stated["time"]))
+
+
+FIRST_SPECTRUM_COLUMN_IS_DRAWN = """() => {
+    const canvas = document.getElementById("night");
+    const [red] = canvas.getContext("2d").getImageData(0.14 * canvas.width, 0.27 * canvas.height, 1, 1).data;
+    return red > 100;
+}"""

@@ -15,6 +15,7 @@ export function showControls(controls, hasToken) {
   byId("pause").disabled = !allows("pause");
   byId("set-level").disabled = byId("new-level").disabled = !allows("level");
   byId("add-note").disabled = !allows("note");
+  byId("stage-panel").hidden = !allows("stage");
   showLevel(controls.level);
 }
 
@@ -24,7 +25,7 @@ function showLevel(level) {
   const decibels = (value) => figure(value, Number.isInteger(value) ? 0 : 1, level.unit);
   const input = byId("new-level");
   setText("level", decibels(level.db));
-  setText("ceiling", `Ceiling ${decibels(level.highest_db)}`);
+  setText("ceiling", `${level.climbs ? "Climbs to" : "Ceiling"} ${decibels(level.highest_db)}`);
   input.min = level.lowest_db;
   input.max = level.highest_db;
   if (level.db !== levelDb) input.value = levelDb = level.db;
@@ -59,6 +60,10 @@ async function act(button, name, command) {
 for (const action of ["arm", "resume", "pause"]) {
   const button = byId(action);
   button.addEventListener("click", () => act(button, button.textContent, { action }));
+}
+
+for (const button of document.querySelectorAll("[data-stage]")) {
+  button.addEventListener("click", () => act(button, "The stage", { action: "stage", stage: button.dataset.stage }));
 }
 
 byId("level-form").addEventListener("submit", (event) => {

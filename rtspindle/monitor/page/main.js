@@ -5,8 +5,8 @@ import { showControls } from "./controls.js";
 import { byId, setText } from "./dom.js";
 import { showEnsemble } from "./ensemble.js";
 import { listen } from "./link.js";
-import { showNight } from "./night.js";
-import { showCautions, showChannels, showJournal, showLinks, showTiming } from "./panels.js";
+import { showNight, showSpectrogram } from "./night.js";
+import { showCautions, showChannels, showJournal, showLinks, showSleep, showTiming } from "./panels.js";
 import { addTrace, clearTrace, showMarks } from "./recent.js";
 
 const MONITOR_LOST = {
@@ -28,7 +28,7 @@ const MONITOR_LOST = {
 const PANELS = {
   blinded: (isBlinded) => document.body.classList.toggle("is-blinded", isBlinded),
   source: (source) => setText("source", source),
-  sleep: (sleep) => setText("sleep", sleep),
+  sleep: showSleep,
   has_token: (hasToken) => (byId("view-only").hidden = hasToken),
   headline: showHeadline,
   alarms: showAlarms,
@@ -39,6 +39,7 @@ const PANELS = {
   channels: showChannels,
   journal: showJournal,
   night: showNight,
+  spectrogram: showSpectrogram,
   ensemble: showEnsemble,
   marks: showMarks,
   session: clearTrace,

@@ -6,6 +6,12 @@ export function showCautions(cautions) {
   byId("cautions").replaceChildren(...cautions.map((caution) => element("li", "", caution)));
 }
 
+export function showSleep(sleep) {
+  setText("sleep", sleep.now);
+  setText("stated", sleep.stated);
+  byId("stage-auto").hidden = !sleep.stated;
+}
+
 export function showLinks(links) {
   byId("links").replaceChildren(...links.map((link) => element("li", link.tone, link.text)));
 }
@@ -14,6 +20,8 @@ export function showTiming(timing) {
   const age = timing.data_age_s;
   setText("data-age", age === null || age >= 1 ? figure(age, 0, "s") : figure(1000 * age, 0, "ms"));
   setText("compute", figure(timing.compute_ms, 2, "ms"));
+  setText("lost", figure(timing.lost_percent, 1, "%"));
+  byId("lost").parentElement.hidden = !timing.lost_percent;
   byId("data-age").className = timing.tone;
 }
 

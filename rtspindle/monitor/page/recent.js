@@ -49,11 +49,14 @@ const sampleTimes = new Series(2 * STEPS);
 const usable = new Series(STEPS);
 const series = LANES.map((lane) => new Series(isFast(lane) ? 2 * STEPS : STEPS));
 const limits = LANES.map((lane) => lane.least);
+// EOG and chin EMG, by label, for as long as the stream has them.
+const others = new Map();
 let marks = [];
 const plot = new Plot(byId("recent"), paint);
 
 export function clearTrace() {
   for (const { values } of [stepTimes, sampleTimes, usable, ...series]) values.fill(NaN);
+  others.clear();
   plot.refresh();
 }
 
@@ -63,8 +66,35 @@ export function addTrace(pieces) {
     sampleTimes.push(piece.time_s.flatMap((time) => [time - STEP_S / 2, time]));
     usable.push(piece.usable);
     LANES.forEach((lane, i) => series[i].push(piece[lane.key].flat()));
+    for (const other of piece.others) addOther(other);
   }
+  for (const [label, { times }] of others) {
+    if (times.values.at(-1) < stepTimes.values.at(-1) - WINDOW_S) others.delete(label);
+  }
+  plot.canvas.dataset.others = [...others.keys()].join(", ");
   plot.refresh();
+}
+
+function addOther({ label, kind, unit, time_s: times, values }) {
+  if (!others.has(label)) {
+    // Without a unit, any size is possible.
+    const least = unit ? (kind === "eog" ? 100 : 10) : 1e-9;
+    const capacity = Math.ceil(1.3 * STEPS);
+    others.set(label, { kind, unit, least, limit: least, times: new Series(capacity), values: new Series(capacity) });
+  }
+  others.get(label).times.push(times);
+  others.get(label).values.push(values);
+}
+
+function paintOthers(lanes) {
+  [...others].forEach(([label, other], i) => {
+    const { kind, unit, least, times, values } = other;
+    const limit = (other.limit = fitLimit(values.values, other.limit, least, unit ? 20 * least : 1e12));
+    const isEye = kind === "eog";
+    const lane = lanes[i].scale(isEye ? -limit : 0, limit);
+    lane.label(label.replace(/^E[OM]G (?=\S)/, "").slice(0, 9), unit ? `${isEye ? "±" : "0–"}${limit} ${unit}` : "");
+    lane.line(times.values, values.values, isEye ? "eye" : "chin", { maxStep: 5 * STEP_S });
+  });
 }
 
 export function showMarks(newMarks) {
@@ -75,20 +105,21 @@ export function showMarks(newMarks) {
 }
 
 /** A scale that grows at once but shrinks only for a clear gain, and ignores the odd spike. */
-function fitLimit(values, limit, least) {
+function fitLimit(values, limit, least, most = 20 * least) {
   const share = (bound) => {
     let beyond = 0;
     for (let i = 0; i < values.length; i++) if (Math.abs(values[i]) > bound) beyond++;
     return beyond / values.length;
   };
   while (limit > least && share(limit / 2.5) < 0.002) limit = Math.max(least, roundUp(limit / 2.5));
-  while (limit < 20 * least && share(limit) > 0.01) limit = roundUp(limit * 1.1);
+  while (limit < most && share(limit) > 0.01) limit = roundUp(limit * 1.1);
   return limit;
 }
 
 function paint() {
   const now = stepTimes.values[STEPS - 1] || 0;
   const weights = [0.7, ...LANES.map((lane) => lane.weight)];
+  weights.splice(2, 0, ...[...others.values()].map((other) => (other.kind === "eog" ? 1.5 : 1)));
   const [markLane, ...lanes] = plot.layOut(now - WINDOW_S, now, { left: 4.8, right: 4.3 }, weights);
   const tickS = plot.right - plot.left > 25 * plot.em ? 5 : 10;
   for (let ago = 0; ago <= WINDOW_S; ago += tickS) {
@@ -96,6 +127,7 @@ function paint() {
   }
   paintUnusable(markLane.bottom);
   paintSpindles(markLane.bottom, now);
+  paintOthers(lanes.splice(1, others.size));
   LANES.forEach((style, i) => {
     const limit = (limits[i] = fitLimit(series[i].values, limits[i], style.least));
     const lane = lanes[i].scale(style.isSigned ? -limit : 0, limit);
