@@ -14,9 +14,12 @@ from rtspindle.live.watch import SuspendWatch
 from rtspindle.pipeline import Pipeline
 from rtspindle.sources.lsl.amplifier import Connection
 from rtspindle.sources.lsl.clock import Chunk
+from rtspindle.sources.lsl.sample_clock import SampleClock
 
 
 class Feed:
+    _clock: SampleClock  # from the first connection on
+
     def __init__(
         self, driver: Driver, publisher: Publisher, observe: Callable[[Sequence[Event]], None]
     ) -> None:
@@ -28,6 +31,7 @@ class Feed:
         self._driver, self._recorder = driver, driver.recorder
         self._publisher, self._observe = publisher, observe
         self._max_age_s = driver.settings.input.max_age_s
+        self._delay_s = driver.settings.input.delay_ms / 1000
         self._suspend = SuspendWatch()
         self._keeps_raw = False
         self.lsl_time: float | None = None  # the newest sample's
@@ -48,6 +52,7 @@ class Feed:
     def connect(self, connection: Connection) -> None:
         stream, is_first = connection.stream, self.connection is None
         self.connection = connection
+        self._clock = SampleClock(stream.rate_hz, self._max_age_s)
         self._keeps_raw = not connection.convert.keeps_everything
         if self._keeps_raw:
             self._recorder.keep_raw(stream.labels, stream.units, stream.rate_hz)
@@ -56,8 +61,8 @@ class Feed:
         else:
             self._skip(connection.gap_s, stream.rate_hz)
 
-    def take(self, chunk: Chunk, offset_s: float, until_s: float) -> None:
-        """`offset_s` brings timestamps to our clock. Samples past `until_s` of signal are left out."""
+    def take(self, chunk: Chunk, offset_s: float | None, until_s: float) -> None:
+        """`offset_s` brings timestamps to our clock, if anything does. Signal past `until_s` is left out."""
         connection, pipeline = self.connection, self._driver.pipeline
         assert connection is not None and pipeline is not None
         if chunk.gap_s:
@@ -71,14 +76,18 @@ class Feed:
                 return
         else:
             self.signal_s += len(samples) / rate_hz
-        if offset_s:
-            timestamps = timestamps + offset_s
+        if offset_s is None:
+            stamps = self._clock.stamp_by_arrival(pipeline.next_s, len(samples), chunk.received_at)
+        else:
+            stamps = timestamps + offset_s if offset_s else timestamps
         raw = samples if self._keeps_raw else None
         began = local_clock()
-        happened = self._driver.process(connection.convert(samples), timestamps, stale_before_s, raw)
-        self.lsl_time = timestamps.item(-1)
+        happened = self._driver.process(connection.convert(samples), stamps, stale_before_s, raw)
+        newest_s = pipeline.time_s
+        self.lsl_time = self._clock.smoothed(newest_s, stamps.item(-1))
         if happened:
-            self._publish(happened, self.lsl_time - pipeline.time_s, chunk)
+            self._publish(happened, self.lsl_time - newest_s, chunk)
+        self._clock.add(newest_s - (len(samples) - 1) / rate_hz, timestamps, offset_s, chunk.received_at)
         self.age_s = chunk.age_s
         self.longest_compute_s = max(self.longest_compute_s, local_clock() - began)
 
@@ -96,6 +105,9 @@ class Feed:
         overdue = []
         for event in happened:
             event.lsl_time = lsl_origin + event.time
+            if event.due_s is not None:
+                due_at = self._due_at(event.due_s, event.time, lsl_origin, chunk)
+                event.details = {**(event.details or {}), "due_at": due_at}
             if (
                 event.kind in events.TRIAL_KINDS
                 and chunk.age_s + local_clock() - chunk.received_at > self._max_age_s
@@ -110,6 +122,16 @@ class Feed:
         if overdue:
             self.emit(overdue)
 
+    def _due_at(self, due_s: float, decided_s: float, lsl_origin: float, chunk: Chunk) -> float:
+        """When `due_s` happens at the scalp. A sped-up stream has no such moment, so its lead is kept."""
+        if self._clock.is_sped_up:
+            return chunk.received_at + due_s - decided_s
+        taken_at = self._clock.taken_at(due_s)
+        if math.isnan(taken_at):
+            taken_at = min(lsl_origin + due_s, chunk.received_at + due_s - decided_s)
+        return taken_at - self._delay_s
+
     def _skip(self, gap_s: float, rate_hz: float | None = None) -> None:
+        self._clock.skip()
         self.signal_s += gap_s
         self.emit(self._driver.gap(gap_s, rate_hz), self.lsl_time)

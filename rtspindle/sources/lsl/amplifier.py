@@ -54,9 +54,9 @@ class Amplifier:
             self._inlet.stream.inlet.close_stream()
 
     @property
-    def offset_s(self) -> float:
-        """Added to a timestamp, this gives our LSL clock."""
-        return self._inlet.offset_s if self._inlet else 0.0
+    def offset_s(self) -> float | None:
+        """Added to a timestamp, this gives our LSL clock. None where the timestamps cannot tell the time."""
+        return self._inlet.offset_s if self._inlet and self._settings.trust_timestamps else None
 
     def read(self, timeout_s: float) -> Sequence[Chunk | Connection]:
         inlet = self._inlet

@@ -14,18 +14,6 @@ from rtspindle.sources.recording import RATE_RANGE_HZ
 # liblsl asks the known peers only 0.5 s after it has asked everyone.
 SWEEP_S = 0.75
 _METADATA_TIMEOUT_S = 3.0
-_QUIET = "[log]\nlevel = -3\n"
-_LOOPBACK = """
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-MachineAddresses = {127.0.0.1}
-ListenAddress = 127.0.0.1
-Interfaces = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-"""
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
@@ -47,18 +35,32 @@ class Stream(NamedTuple):
 
 def keep_lsl_on_this_machine() -> None:
     """Call before any other use of LSL. It overrides every configuration file."""
-    pylsl.set_config_content(_LOOPBACK + _QUIET)
+    _configure("loopback.cfg")
 
 
 def use_lab_lsl_config() -> None:
     """Leave the lab's configuration file in force. Without one, keep liblsl's log off the terminal."""
-    named = os.environ.get("LSLAPICFG")
-    if named and not Path(named).is_file():
-        # liblsl would fall back to the whole network without a word.
-        raise InputError(f'LSLAPICFG names "{named}", which is not a file. Correct it or unset it.')
+    if lab_lsl_config() is None:
+        _configure("quiet.cfg")
+
+
+def lab_lsl_config() -> Path | None:
+    """The file that liblsl will read."""
+    if named := os.environ.get("LSLAPICFG"):
+        if not Path(named).is_file():
+            # liblsl would fall back to the whole network without a word.
+            raise InputError(f'LSLAPICFG names "{named}", which is not a file. Correct it or unset it.')
+        return Path(named)
     usual = (Path(os.path.expanduser(path)) for path in _CONFIG_FILES)  # noqa: PTH111 (Path's can raise)
-    if not named and not any(path.is_file() for path in usual):
-        pylsl.set_config_content(_QUIET)
+    return next((path for path in usual if path.is_file()), None)
+
+
+def _configure(name: str) -> None:
+    path = Path(__file__).with_name(name)
+    try:
+        pylsl.set_config_content(path.read_text(encoding="ascii"))
+    except NotImplementedError:  # liblsl before 1.17.7, such as conda-forge's, reads only files
+        os.environ["LSLAPICFG"] = str(path)
 
 
 def visible_streams(wait_s: float = SWEEP_S) -> list[pylsl.StreamInfo]:
