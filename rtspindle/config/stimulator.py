@@ -12,8 +12,9 @@ class StimulatorSettings(Section, frozen=True):
     audio_buffer_ms: Annotated[float, Meta(ge=1, le=200)] = 20.0
     levels_file: Name | None = None
     serial_port: Name | None = None
-    box: Literal["rtspindle", "one-byte"] = "rtspindle"
+    box: Literal["rtspindle", "one-byte", "cedrus"] = "rtspindle"
     baud: Annotated[int, Meta(ge=300, le=2_000_000)] = 115_200
+    boot_s: Annotated[float, Meta(ge=0, le=10)] = 2.5  # Arduinos start their sketch up to 2 s after a reset
     pulse_ms: Annotated[int, Meta(ge=1, le=100)] = 10
     pulse_delay_ms: Annotated[float, Meta(ge=-100, le=500)] = 0.0
     max_level_dbfs: Annotated[float, Meta(ge=-120, le=0)] = -15.0

@@ -10,6 +10,7 @@ import msgspec
 from rtspindle.config.sound import SoundSettings
 from rtspindle.config.stimulator import StimulatorSettings
 from rtspindle.files import Versioned, decode_stored, replace_file
+from rtspindle.stimulator.audio import card_name, is_same_output
 from rtspindle.text import read_text
 
 _VERSION = 1
@@ -27,11 +28,6 @@ class Measurement(msgspec.Struct, frozen=True):
 
 class _LevelsFile(Versioned):
     measurements: list[Measurement]
-
-
-def _card(device_label: str) -> str:
-    """The same earphones are as loud through any host API. Windows' MME keeps 31 characters of a name."""
-    return device_label.rpartition(", ")[0][:31]
 
 
 def read_measurements(path: Path) -> list[Measurement]:
@@ -59,13 +55,14 @@ class Levels:
 
     @classmethod
     def load(cls, path: Path | None, device: str, sound: SoundSettings) -> "Levels":
-        here = [
-            each for each in (read_measurements(path) if path else []) if _card(each.device) == _card(device)
+        stored = read_measurements(path) if path else []
+        here = [each for each in stored if card_name(each.device) == card_name(device)]
+        usable = [
+            each for each in here if each.sound == sound.signature and is_same_output(each.device, device)
         ]
-        wanted = (device, sound.signature)
         readings = {(each.device, each.sound): each for each in here if each.scale == "spl"}
         return cls(
-            {each.scale: each for each in here if (each.device, each.sound) == wanted},
+            {each.scale: each for each in usable},
             min(readings.values(), key=lambda each: each.zero_dbfs, default=None),
         )
 

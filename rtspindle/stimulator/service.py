@@ -1,9 +1,11 @@
 """The stimulator's loop: commands in, sounds and pulses out, reports back."""
 
+import collections
 import contextlib
 import gc
 import hashlib
 import math
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -21,6 +23,9 @@ from rtspindle.events import Event
 from rtspindle.files import exclusively
 from rtspindle.links.client import Client, connect
 from rtspindle.process.interrupt import Stop
+from rtspindle.stimulator import reports
+from rtspindle.stimulator.agenda import Agenda
+from rtspindle.stimulator.audio import card_name
 from rtspindle.stimulator.bank import Bank
 from rtspindle.stimulator.gate import Gate, Refused
 from rtspindle.stimulator.rig import Rig
@@ -32,6 +37,7 @@ Say = Callable[[str], None]
 _POLL_S = 0.05
 _HEARTBEAT_S = 1.0
 _WARN_EVERY_S = 600.0
+_THREAD_TURN_S = 0.0005  # the longest that another thread can hold up a pulse or the sound
 
 
 def serve(address: str, settings: Settings, stop: Stop, *, say: Say, warn: Say, alone: bool = True) -> None:
@@ -56,6 +62,8 @@ class Stimulator:
         self._say, self._warn = say, warn
         self._limits = settings.stimulator
         self._gate = Gate(settings.stimulator)
+        self._agenda = Agenda(rig, self._gate, self._report)
+        self._amplifier_delay_s = settings.input.delay_ms / 1000
         self._is_blinded_here = settings.protocol is not None and settings.protocol.blinded
         self._open_session: str | None = None  # one whose heartbeats say that it is not blinded
         self._claims = contextlib.ExitStack()
@@ -64,21 +72,27 @@ class Stimulator:
         self._session_time_s = 0.0
         self._heartbeat_due = -math.inf
         self._problem: str | None = ""
-        self._delivered = self._dropped = self._underruns = 0
-        self._warning_due = -math.inf
+        self._counts: collections.Counter[str] = collections.Counter()
+        self._underruns = 0
+        self._warning_due: dict[str, float] = {}
 
     def run(self, stop: Stop) -> None:
         self._say(self._describe_devices())
         import_module("filelock")  # now, and not in the middle of the first trial
         gc.freeze()  # a full collection would hold up the audio thread
+        sys.setswitchinterval(_THREAD_TURN_S)
         with self._claims:
             while not stop.requested:
-                received = self._client.receive(_POLL_S)
+                received = self._client.receive(min(self._agenda.free_s(), _POLL_S))
                 if received is not None and received.event is not None:
                     self._handle(received.event, retained=received.retained)
                 self._tend()
+                self._agenda.advance(may_rest=received is None)
+            self._agenda.finish()
         self._send_heartbeat("The stimulator was stopped.")
-        self._say(f"Stopped. {self._delivered} delivered, {self._dropped} dropped.")
+        self._say(
+            f"Stopped. {self._counts[events.DELIVERED]} delivered, {self._counts[events.DROPPED]} dropped."
+        )
 
     def _describe_devices(self) -> str:
         parts = []
@@ -96,7 +110,7 @@ class Stimulator:
         elif event.kind == events.HEARTBEAT and not retained:
             self._hear(event)
         elif (event.kind, event.state) in ((events.CONTROL, "pause"), (events.SESSION, "end")):
-            self._rig.silence()
+            self._fall_silent("cancelled")
 
     def _hear(self, heartbeat: Event) -> None:
         now = time.perf_counter()
@@ -130,7 +144,7 @@ class Stimulator:
     def _claim(self, session: str) -> None:
         """Two stimulators on one sound card would play each stimulus twice, louder than either allows."""
         if session != self._claimed and (device := self._rig.device) is not None:
-            name = hashlib.sha256(f"{session}\n{device.name}".encode()).hexdigest()[:24]
+            name = hashlib.sha256(f"{session}\n{card_name(device.label)}".encode()).hexdigest()[:24]
             refusal = (
                 f'Another stimulator already plays this session on "{device.label}". `rtspindle run` starts '
                 "one itself when the settings name a device."
@@ -143,73 +157,62 @@ class Stimulator:
 
     def _obey(self, command: Event, *, retained: bool) -> None:
         try:
-            report = self._deliver(command, retained=retained)
+            permit = self._gate.admit(command, time.perf_counter(), retained=retained)
+            if not 0 <= (command.code or 0) <= 255:
+                raise Refused("malformed")
+            if self._other_sounds.get(permit.session):
+                raise Refused("unknown_sound")
+            self._claim(permit.session)
+            self._agenda.take(command, permit, self._bank.prepare(command) if self._bank else None)
         except Refused as refusal:
-            self._dropped += 1
-            report = Event(events.DROPPED, command.time, reason=refusal.reason)
-            outcome = f"dropped ({refusal.reason})"
-        else:
-            self._delivered += 1
-            outcome = _describe_delivery(report)
-        report.trial, report.session = command.trial, command.session
+            self._report(command, reports.dropped(command, refusal.reason))
+
+    def _report(self, command: Event, report: Event) -> None:
+        self._counts[report.kind] += 1
         self._client.send(report)
         is_open = command.session is not None and command.session == self._open_session
-        self._say(f"{command.kind.capitalize() if is_open else 'Trial'} {command.trial}: {outcome}")
-
-    def _deliver(self, command: Event, *, retained: bool) -> Event:
-        """The report is the same for a sham as for a stimulus."""
-        now = time.perf_counter()
-        permit = self._gate.admit(command, now, retained=retained)
-        if not 0 <= (command.code or 0) <= 255:
-            raise Refused("malformed")
-        if self._other_sounds.get(permit.session):
-            raise Refused("unknown_sound")
-        self._claim(permit.session)
-        sound = self._bank.prepare(command) if self._bank else None
-        delivery = self._rig.deliver(sound.samples if sound else None, command.code or 0, permit.deadline)
-        self._gate.count(permit, now)
-        details: dict[str, Any] = {"delay_ms": round(1000 * (delivery.starts_at - permit.sent_at), 2)}
-        if sound is not None:
-            details["level_dbfs"] = round(sound.level_dbfs, 2)
-        if delivery.pulse is not None:
-            details["pulse"] = delivery.pulse
-        if delivery.pulse_offset_s is not None:
-            details["pulse_offset_ms"] = round(1000 * delivery.pulse_offset_s, 2)
-        return Event(
-            events.DELIVERED,
-            command.time,
-            duration_s=sound.duration_s if sound else None,
-            level_db=command.level_db,
-            details=details,
-            lsl_time=permit.clock.to_sender(delivery.starts_at),
+        self._say(
+            f"{command.kind.capitalize() if is_open else 'Trial'} {command.trial}: {reports.describe(report)}"
         )
+        if report.reason == "short_lead" and (complaint := self._agenda.leads.complaint()):
+            self._warn_now_and_then("lead", complaint)
+
+    def _fall_silent(self, reason: str) -> None:
+        self._agenda.cancel(reason)
+        self._rig.silence()
 
     def _tend(self) -> None:
-        self._rig.tend()
+        if self._agenda.free_s():  # or a ping could get in a pulse's way
+            self._rig.tend()
         now = time.perf_counter()
         live = self._gate.live_sessions(now)
         if len(live) == 1:
             self._claim(live[0])
         problem = self._rig.problem or self._link_problem(live)
         if problem is not None:
-            self._rig.silence()
+            self._fall_silent(self._rig.lost or ("two_sessions" if len(live) > 1 else "no_heartbeat"))
         if problem != self._problem:
             self._say("Ready." if problem is None else f"Silent. {problem}")
         if problem != self._problem or now >= self._heartbeat_due:
             sent = self._send_heartbeat(problem)
             self._heartbeat_due = now + (_HEARTBEAT_S if sent else _POLL_S)
         self._problem = problem
-        self._watch_underruns(now)
+        self._watch_underruns()
 
-    def _watch_underruns(self, now: float) -> None:
+    def _watch_underruns(self) -> None:
         count = self._rig.speaker.underruns if self._rig.speaker else 0
-        if count > self._underruns and now >= self._warning_due:
-            self._warning_due = now + _WARN_EVERY_S
-            self._warn(
-                "Warning: the sound card ran out of samples, which can break up a stimulus. "
-                "Close other programs, or raise audio_buffer_ms."
+        if count > self._underruns:
+            self._warn_now_and_then(
+                "underruns",
+                "the sound card ran out of samples, which can break up a stimulus. "
+                "Close other programs, or raise audio_buffer_ms.",
             )
         self._underruns = count
+
+    def _warn_now_and_then(self, subject: str, warning: str) -> None:
+        if (now := time.perf_counter()) >= self._warning_due.get(subject, -math.inf):
+            self._warning_due[subject] = now + _WARN_EVERY_S
+            self._warn(f"Warning: {warning}")
 
     def _link_problem(self, live: list[str]) -> str | None:
         if len(live) > 1:
@@ -227,6 +230,7 @@ class Stimulator:
             "problem": problem,
             **self._rig.health(),
             "underruns": speaker.underruns if speaker else None,
+            "needed_lead_ms": self._agenda.needed_lead_ms(self._amplifier_delay_s),
             "setup": self._setup(),
         }
         return self._client.send(Event(events.HEARTBEAT, self._session_time_s, details=details))
@@ -238,9 +242,3 @@ class Stimulator:
             setup["rate_hz"] = self._rig.device.rate_hz
             setup["zero_dbfs"] = {scale: each.zero_dbfs for scale, each in self._bank.levels.measured.items()}
         return setup
-
-
-def _describe_delivery(report: Event) -> str:
-    details = report.details or {}
-    pulse = f", pulse {details['pulse']}" if details.get("pulse") not in (None, "sent") else ""
-    return f"delivered after {details['delay_ms']:.1f} ms{pulse}"

@@ -12,7 +12,7 @@ from rtspindle.events import SHAM, STIMULUS, Event
 from rtspindle.stimulator.audio import Device, find_device
 from rtspindle.stimulator.bank import Bank
 from rtspindle.stimulator.gate import Refused
-from rtspindle.stimulator.levels import Measurement, add_measurement, read_measurements
+from rtspindle.stimulator.levels import Levels, Measurement, add_measurement, read_measurements
 
 CARD = Device(0, "Dac: USB Audio (hw:1,0)", "ALSA", 48_000, 2)
 
@@ -121,14 +121,52 @@ def test_a_file_that_is_not_ours_is_refused_and_kept(path, content, message):
     assert path.read_text() == content
 
 
+def windows_entries(name, kernel_name="Speakers (USB Audio)"):
+    """With PortAudio's own default latencies."""
+    return [
+        Device(0, name[:31], "MME", 44_100, 2, 0.09),
+        Device(1, name, "Windows DirectSound", 44_100, 2, 0.12),
+        Device(2, name, "Windows WASAPI", 48_000, 2, 0.003),
+        Device(3, kernel_name, "Windows WDM-KS", 48_000, 2, 0.01),
+    ]
+
+
+LONG_NAME = "Speakers (USB Audio Headphone Amplifier A)"
+
+
+@pytest.mark.parametrize("name", ["Speakers (USB Audio Device)", LONG_NAME])
+def test_of_one_cards_entries_on_windows_the_quickest_is_taken(name):
+    card = windows_entries(name)
+    devices = [*windows_entries("Speakers (Realtek)", "Speakers (Realtek HD Audio output)"), *card]
+    assert find_device("USB Audio", devices) == find_device(name, devices) == card[2]
+    assert [find_device(each.label, devices) for each in card] == card
+
+
+@pytest.mark.parametrize("other", [LONG_NAME, LONG_NAME.replace("r A", "r B"), "Speakers (2- USB Audio)"])
+def test_two_cards_on_windows_are_never_taken_for_one(other):
+    with pytest.raises(InputError, match="Several sound outputs"):
+        find_device("USB Audio", [*windows_entries(LONG_NAME), *windows_entries(other)])
+
+
+def test_levels_measured_under_one_of_windows_labels_hold_under_the_others(path):
+    def measured(label):
+        return Levels.load(path, label, SoundSettings()).to_dbfs(50, "spl")
+
+    entries = windows_entries(LONG_NAME, LONG_NAME)
+    measure(path, "spl", -100, device=entries[0].label)
+    # WDM-KS goes round Windows' volume control.
+    assert [measured(each.label) for each in entries] == [-50, -50, -50, None]
+    measure(path, "spl", -90, device=entries[1].label)
+    assert measured(entries[2].label) == -40
+    assert measured(entries[1].label.replace("r A", "r B").replace("DirectSound", "WASAPI")) != -40
+
+
 def test_a_device_is_found_by_a_name_that_fits_it_alone():
     windows = [
         Device(index, "Speakers", host, 48_000, 2) for index, host in enumerate(["MME", "Windows WASAPI"])
     ]
     assert find_device("usb audio", [CARD, *windows]) == CARD
     assert find_device("Speakers, Windows WASAPI", windows) == windows[1]
-    with pytest.raises(InputError, match="Several sound outputs"):
-        find_device("Speakers", windows)
     renumbered = Device(3, "Dac: USB Audio (hw:2,0)", "ALSA", 48_000, 2)
     assert find_device(CARD.label, [*windows, renumbered]) == renumbered
 

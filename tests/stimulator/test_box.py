@@ -1,5 +1,6 @@
 import signal
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,7 +9,7 @@ from rtspindle.errors import InputError
 from rtspindle.stimulator import box as driver
 from rtspindle.stimulator.gate import Refused
 from rtspindle.stimulator.rig import Rig
-from tests.support.stimulator import OneBytePort, simulated_box
+from tests.support.stimulator import CedrusPort, OneBytePort, simulated_box
 from tools.virtual_devices import wait_for
 
 
@@ -46,7 +47,7 @@ def test_another_make_of_box_is_not_taken_for_ours(monkeypatch):
 def test_a_one_byte_box_is_returned_to_zero_and_code_0_sends_nothing():
     with OneBytePort() as port:
         settings = StimulatorSettings(
-            serial_port=port.name, box="one-byte", pulse_delay_ms=50, max_late_ms=2000
+            serial_port=port.name, box="one-byte", pulse_delay_ms=50, max_late_ms=2000, boot_s=0
         )
         with Rig(settings) as rig:
             assert rig.deliver(None, 0, soon()).pulse is None
@@ -64,6 +65,59 @@ def test_a_one_byte_box_is_returned_to_zero_and_code_0_sends_nothing():
 
 def test_an_unplugged_one_byte_box_is_noticed():
     with OneBytePort() as port:
-        rig = Rig(StimulatorSettings(serial_port=port.name, box="one-byte"))
+        rig = Rig(StimulatorSettings(serial_port=port.name, box="one-byte", boot_s=0))
     with rig, pytest.raises(Refused, match="box_lost"):
         rig.deliver(None, 1, soon())
+
+
+class RestartingPort(OneBytePort):
+    """As an Arduino, whose bootloader takes what comes in the first two seconds."""
+
+    def __init__(self):
+        self._awake_at = time.monotonic() + 2
+
+    def _hear(self, data):
+        super()._hear(data if time.monotonic() > self._awake_at else b"")
+
+
+def test_the_first_pulse_reaches_an_arduino_that_restarts_as_its_port_opens():
+    with RestartingPort() as port, Rig(StimulatorSettings(serial_port=port.name, box="one-byte")) as rig:
+        assert rig.deliver(None, 9, soon()).pulse == "sent"
+        assert wait_for(lambda: port.codes, "the pulse", 5) == [9]
+
+
+def cedrus(port):
+    return Rig(StimulatorSettings(serial_port=port.name, box="cedrus", max_late_ms=2000))
+
+
+@pytest.mark.parametrize("box", [{}, {"protocol": b"3"}, {"product": b"S", "generation": b"1"}])
+def test_a_cedrus_box_raises_each_code_and_lowers_it(box):
+    codes = [1, ord("_"), 10, 255]
+    with CedrusPort(**box) as port, cedrus(port) as rig:
+        assert [rig.deliver(None, code, soon()).pulse for code in codes] == ["sent"] * 4
+        wait_for(lambda: len(port.lines) == 9, "the lines to fall")
+    assert [lines for lines, _ in port.lines] == [0, 1, 0, ord("_"), 0, 10, 0, 255, 0]
+    assert 10 < port.pulse_ms < 200
+
+
+def test_a_cedrus_box_that_gave_no_pulse_is_not_said_to_have():
+    with CedrusPort(wired=0x3F) as port, cedrus(port) as rig:
+        assert rig.deliver(None, 128, soon()).pulse == "refused"
+        port.is_hung = True
+        assert rig.deliver(None, 1, soon()).pulse == "lost"
+
+
+def test_what_is_no_cedrus_output_is_refused(monkeypatch):
+    with CedrusPort(product=b"2", generation=b"1") as port, pytest.raises(InputError, match="response pad"):
+        cedrus(port)
+    monkeypatch.setattr(driver, "_ANSWER_S", 0.1)
+    with OneBytePort() as port, pytest.raises(InputError, match="No Cedrus box answers"):
+        cedrus(port)
+
+
+def test_a_cedrus_box_is_not_driven_as_a_one_byte_box(monkeypatch):
+    with CedrusPort() as port:
+        usb = SimpleNamespace(device=port.name, manufacturer="Cedrus", product="c-pod", description="")
+        monkeypatch.setattr(driver.list_ports, "comports", lambda **_: [usb])
+        with pytest.raises(InputError, match='box = "cedrus"'):
+            Rig(StimulatorSettings(serial_port=port.name, box="one-byte"))

@@ -23,12 +23,13 @@ class Link:
         for sent in times:
             self.gate.hear(Event(HEARTBEAT, 0, session=session, details=self._details(sent)), sent + delay_s)
 
-    def ask(self, sent, delay_s=0.001, trial=None, session="a", retained=False):
-        command = Event(
-            STIMULUS, 0, session=session, trial=trial or next(self.trials), details=self._details(sent)
-        )
+    def ask(self, sent, delay_s=0.001, trial=None, session="a", retained=False, lead_s=None):
+        details = self._details(sent)
+        if lead_s is not None:
+            details["due_at"] = self._details(sent + lead_s)["sent_at"]
+        command = Event(STIMULUS, 0, session=session, trial=trial or next(self.trials), details=details)
         try:
-            self.gate.count(self.gate.admit(command, sent + delay_s, retained=retained), sent + delay_s)
+            self.gate.count(self.gate.admit(command, sent + delay_s, retained=retained))
         except Refused as refusal:
             return refusal.reason
         return "given"
@@ -129,3 +130,23 @@ def test_the_rate_ceilings_hold_whatever_is_asked(steps):
         answer = link.ask(now)
         assert on_the_edge or answer == ("given" if allowed else "rate_ceiling")
         given_at += [now] * (answer == "given")
+
+
+def test_the_ceilings_go_by_when_sounds_start():
+    link = Link(min_interval_s=1.0, drift=100e-6)
+    link.beat(*range(10))
+    assert link.ask(9.1, lead_s=0.02) == "given"
+    assert link.ask(9.9, lead_s=0.22) == "given"  # sent 0.8 s later, and due just 1 s later
+    assert link.ask(11.0, lead_s=0.1) == "rate_ceiling"
+    assert link.ask(11.05) == "rate_ceiling"
+
+
+@pytest.mark.parametrize("due_at", [None, "soon", True, 1e300, 5e5 + 60, 5e5 - 60])
+def test_a_timed_trial_without_a_sound_instant_is_not_played_now_instead(due_at):
+    link = Link()
+    link.beat(0, 1)
+    details = {"sent_at": 5e5 + 1.5, "due_at": due_at}
+    with pytest.raises(Refused, match="malformed"):
+        link.gate.admit(
+            Event(STIMULUS, 0, session="a", trial=1, due_s=0.06, details=details), 1.5, retained=False
+        )

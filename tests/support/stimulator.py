@@ -4,14 +4,16 @@ import contextlib
 import functools
 import json
 import os
+import re
 import select
 import shutil
+import struct
 import subprocess
 import threading
 import time
-import tty
 
 import pytest
+from pylsl import local_clock
 
 from rtspindle import events
 from rtspindle.events import Event
@@ -20,7 +22,7 @@ from tests.support.wire import ScriptedDetector
 from tools.virtual_devices import BOX_PROGRAMS, SINK_PROGRAMS, NullSink, SimulatedBox, build_box, wait_for
 
 # Wide enough for a loaded machine. Tests of a limit set their own.
-PATIENT = {"audio_buffer_ms": 100, "max_late_ms": 2000, "min_interval_s": 0.25}
+PATIENT = {"audio_buffer_ms": 100, "max_late_ms": 2000, "min_interval_s": 0.25, "boot_s": 0}
 
 
 def _need(programs):
@@ -65,6 +67,7 @@ class OneBytePort:
     """A serial port whose far end notes each byte with its time."""
 
     def __enter__(self):
+        tty = pytest.importorskip("tty", reason="this system has no pseudo-terminals")
         self._far, self._near = os.openpty()
         tty.setraw(self._near)
         self.name, self.received, self._open = os.ttyname(self._near), [], True
@@ -75,7 +78,10 @@ class OneBytePort:
     def _listen(self):
         while self._open:
             if select.select([self._far], [], [], 0.05)[0]:
-                self.received += [(byte, time.monotonic()) for byte in os.read(self._far, 64)]
+                self._hear(os.read(self._far, 64))
+
+    def _hear(self, data):
+        self.received += [(byte, time.monotonic()) for byte in data]
 
     @property
     def codes(self):
@@ -92,6 +98,36 @@ class OneBytePort:
             os.close(self._near)
 
 
+class CedrusPort(OneBytePort):
+    """Answers as the XID protocol has it. `lines` holds each state of its output, with the time."""
+
+    def __init__(self, *, protocol=b"0", product=b"4", generation=b"2", wired=0xFF):
+        self.protocol, self.wired, self.lines, self.pulse_ms, self.is_hung = protocol, wired, [], 0, False
+        self._facts, self._pending = {b"_d2": product, b"_d4": generation}, b""
+
+    def _hear(self, data):
+        self._pending += data
+        while command := re.match(rb"_..|c1.|mh..|mp....", self._pending, re.DOTALL):
+            self._pending = self._pending[command.end() :]
+            if not self.is_hung:
+                os.write(self._far, self._answer(command[0]) or b"")
+
+    def _answer(self, command):
+        if command == b"_c1":
+            return b"_xid" + self.protocol
+        if command.startswith(b"c1"):
+            self.protocol = command[2:]
+        elif self.protocol != b"0":
+            pass
+        elif command.startswith(b"mp"):
+            (self.pulse_ms,) = struct.unpack("<I", command[2:])
+        elif command.startswith(b"mh"):
+            self.lines.append((struct.unpack("<H", command[2:])[0] & self.wired, time.monotonic()))
+        elif command == b"_mh":
+            return b"_mh" + struct.pack("<H", self.lines[-1][0])
+        return self._facts.get(command)
+
+
 class CommandingDetector(ScriptedDetector):
     def __init__(self, mqtt=None):
         super().__init__({"blinded": False}, mqtt=mqtt)
@@ -106,6 +142,17 @@ class CommandingDetector(ScriptedDetector):
         details = {"index": 0, "level_scale": "full_scale"} | fields.pop("details", {})
         usual = {"trial": self._trial, "sound": "pink_noise", "level_db": -30.0, "code": 1}
         return Event(kind, float(self._trial), details=details, **(usual | fields))
+
+    def timed(self, lead_s, kind=events.STIMULUS, *, now=None, **fields):
+        """Sends a trial that is due `lead_s` from now. Returns its number, and that instant."""
+        due_at = (now or local_clock()) + lead_s
+        command = self.command(kind, details={"due_at": due_at}, **fields)
+        command.due_s = command.time + lead_s
+        self.publish(command)
+        return command.trial, due_at
+
+    def report_of(self, trial):
+        return wait_for(lambda: [each for each in self.reports if each.trial == trial], "a report")[0]
 
     def report_on(self, action):
         before = len(self.reports)
