@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtspindle.intervals import Span, contains
+from rtspindle.scoring.bridging import bridged_blocks
 from rtspindle.scoring.spool import Spool
 from rtspindle.sources.recording import Block
 
@@ -27,7 +28,7 @@ class Piece(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    samples_uv: np.ndarray | Spool  # NaN where the recording has none
+    samples_uv: np.ndarray | Spool  # NaN where the recording has none, unless that could be bridged
     rate_hz: float
 
     def cut(self, start_s: float, length_s: float) -> np.ndarray:
@@ -50,17 +51,18 @@ class Reduced(NamedTuple):
 
 def reduce_channel(blocks: Iterable[Block], column: int, rate_hz: float, duration_s: float) -> Reduced:
     """Keep every n-th sample, so that 100 to 200 a second remain. The filter is centred: no time shifts."""
-    from scipy.signal import firwin  # an unscored replay must not load SciPy
-
     step = max(int(rate_hz // LOWEST_RATE_HZ), 1)
     reach = KERNEL_HALF_STEPS * step if step > 1 else 0
-    kernel = firwin(2 * reach + 1, 0.8 / step) if reach else np.ones(1)
+    # A windowed sinc, as SciPy's firwin makes it. Loading that would double the time of a short replay.
+    kernel = np.sinc(0.8 / step * np.arange(-reach, reach + 1)) * np.hamming(2 * reach + 1)
+    kernel /= kernel.sum()
     reduced = Spool(-(-round(duration_s * rate_hz) // step))
     carried = np.empty(0)
-    for block in blocks:
+    one_channel = (block._replace(samples_uv=block.samples_uv[:, [column]]) for block in blocks)
+    for block in bridged_blocks(one_channel, rate_hz):
         if block.gap_s:
             carried = carried[:0]
-        samples = np.concatenate([carried, block.samples_uv[:, column]])
+        samples = np.concatenate([carried, block.samples_uv[:, 0]])
         samples[~(np.abs(samples) < 1e12)] = np.nan
         first_centre = round(block.start_s * rate_hz) - len(carried) + reach
         if len(samples) >= len(kernel):

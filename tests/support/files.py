@@ -86,3 +86,9 @@ def write(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def with_lost_packets(samples, rate_hz, share=0.02, packet_s=0.05):
+    length = round(packet_s * rate_hz)
+    lost = np.random.default_rng(1).random(len(samples) // length + 1) < share
+    return np.where(np.repeat(lost, length)[: len(samples), None], np.nan, samples)

@@ -8,6 +8,7 @@ from scipy import signal as dsp
 
 from rtspindle.analysis.epochs import EPOCH_S, rejected_epochs
 from rtspindle.progress import Progress
+from rtspindle.scoring.bridging import bridged_blocks
 from rtspindle.scoring.offline.signals import overlap_counts
 from rtspindle.sources.recording import Selection
 
@@ -51,7 +52,7 @@ class EpochPower(NamedTuple):
 def read_epochs(selection: Selection, progress: Progress) -> Iterator[tuple[int, np.ndarray]]:
     """The first sample's index and the samples x channels of each epoch, with NaN in the gaps."""
     length, total = round(EPOCH_S * selection.rate_hz), round(selection.duration_s * selection.rate_hz)
-    blocks = selection.blocks()
+    blocks = bridged_blocks(selection.blocks(), selection.rate_hz)
     position, pending = 0, np.empty((0, len(selection.names)))
     for first in range(0, total, length):
         epoch = np.full((min(length, total - first), len(selection.names)), np.nan)

@@ -10,6 +10,7 @@ from scipy import signal as dsp
 from rtspindle.annotations.hypnogram import Hypnogram
 from rtspindle.errors import InputError
 from rtspindle.intervals import runs
+from rtspindle.scoring.bridging import bridge
 
 DETECTION_RATE_HZ = 100.0
 LOWEST_RATE_HZ = 40.0
@@ -20,9 +21,9 @@ _HAMMING_TRANSITION = 3.3  # a Hamming FIR filter's transition band, times its l
 
 
 class PreparedSignal(NamedTuple):
-    samples_uv: np.ndarray  # finite everywhere: gaps are bridged
+    samples_uv: np.ndarray  # finite everywhere: a straight line runs through each gap
     rate_hz: float
-    usable: np.ndarray  # False in gaps and flat stretches
+    usable: np.ndarray  # False in flat stretches, and in gaps too long to bridge
     recorded_rate_hz: float
 
     @property
@@ -46,7 +47,7 @@ def check_rate(rate_hz: float) -> None:
 def prepare(samples_uv: np.ndarray, rate_hz: float, target_hz: float = DETECTION_RATE_HZ) -> PreparedSignal:
     """Resample, so that no result depends on the amplifier's rate."""
     check_rate(rate_hz)
-    samples = np.array(samples_uv, dtype=float)
+    samples = bridge(samples_uv, rate_hz)
     usable = np.isfinite(samples)
     usable[:-1] &= ~long_runs(samples[1:] == samples[:-1], round(_FLAT_S * rate_hz))
     if usable.sum() < 2:
