@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
@@ -49,6 +50,9 @@ _STYLE: Any = {
     "figure.constrained_layout.wspace": 0.05,
 }
 
+# Matplotlib has one style for the whole process, and a Dask worker runs its tasks in threads.
+_DRAWING = threading.RLock()
+
 Arguments = ParamSpec("Arguments")
 
 
@@ -58,7 +62,7 @@ def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     @wraps(draw)
     def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> str:
         svg = io.BytesIO()
-        with matplotlib.rc_context():
+        with _DRAWING, matplotlib.rc_context():
             matplotlib.rcdefaults()
             matplotlib.rcParams.update(_STYLE)
             metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
