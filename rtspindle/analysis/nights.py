@@ -2,10 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,19 @@ import pandas as pd
 from rtspindle.analysis.sessions import with_channels
 from rtspindle.analysis.stimulation import decisions_in, is_blinded, label_spindles
 from rtspindle.annotations.hypnogram import Hypnogram
+from rtspindle.annotations.marks import Marks
 from rtspindle.annotations.options import AnnotationOptions
 from rtspindle.errors import InputError
+from rtspindle.progress import Progress, each
 from rtspindle.replaying import open_source
-from rtspindle.sources.channels import is_numbered_in_banks, parse_site, unique_labels
+from rtspindle.scoring.alignment import offset_notes
+from rtspindle.scoring.reduced import reduce_channel
+from rtspindle.sources.channels import choose_default, is_numbered_in_banks, parse_site, unique_labels
 from rtspindle.sources.recording import Recording, Selection
 from rtspindle.text import listing
 
 FilePath = str | os.PathLike[str]
+_Read = TypeVar("_Read")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,8 @@ class Night:
     `marks` are spindles from any scorer or detector: files, or an array of starts and ends in seconds.
     `name` defaults to the file's, and `person` to the name. Each `group` and `condition` is compared with
     the first. `bad_channels` are interpolated by `topography`. `options` settles ambiguous files, as the
-    command's options do: `{"stage_codes": "aasm"}`.
+    command's options do: `{"stage_codes": "aasm"}`. An `optional` night that cannot be read is left out
+    with a note, while any other can be.
     """
 
     recording: FilePath
@@ -44,6 +51,7 @@ class Night:
     condition: str | None = None
     bad_channels: Sequence[str] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    optional: bool = False
 
 
 class Channel(NamedTuple):
@@ -66,9 +74,18 @@ class OpenNight:
         self._unit = night.options.get("unit")
         self._options = _annotation_options(night.options)
         self._mark_files = _mark_files(night.marks)
-        for path in filter(None, (night.recording, night.hypnogram, *self._mark_files)):
-            if not Path(path).exists():
-                raise InputError(f"There is no file {os.fspath(path)}. Check the path.")
+        self._marks: Marks | None = None
+        self.failure: str | None = None  # why it was left out
+
+    @contextmanager
+    def or_left_out(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, OSError) as error:
+            if not self._night.optional:
+                raise
+            self.failure = str(error)
+            self.note(f"left out, since it cannot be read. {error}")
 
     def silenced(self) -> "OpenNight":
         return OpenNight(self._night, self.name, [])
@@ -80,7 +97,7 @@ class OpenNight:
         selection = recording.select(channels, self._unit)
         hypnogram = self._night.hypnogram
         self._stages = self._options.hypnogram(None if hypnogram is None else Path(hypnogram), selection)
-        marks = self._options.marks(self._mark_files, selection)
+        marks = self._marks = self._options.marks(self._mark_files, selection)
         self.marks_s = _mark_array(self._night.marks) if marks is None else marks.intervals
         self.hypnogram = _cut(self._stages, self._options.span if marks is None else marks.span)
         self._decisions = decisions_in(recording, self._mark_files)
@@ -106,6 +123,7 @@ class OpenNight:
     def channels(self, preferred: Sequence[str] = ()) -> list[Channel]:
         selection = self.choose(preferred)
         samples_uv = selection.read()
+        self.check_offsets(selection)
         return [
             Channel(
                 name,
@@ -116,6 +134,18 @@ class OpenNight:
             )
             for column, name in enumerate(selection.names)
         ]
+
+    def check_offsets(self, selection: Selection) -> None:
+        """On the most central channel, where spindles and stages both show."""
+        if self._marks is None and self._stages is None:
+            return
+        try:
+            column = choose_default(selection.names, [""] * len(selection.names), self.name)[0]
+        except InputError:
+            column = 0
+        signal = reduce_channel(selection.blocks(), column, selection.rate_hz, selection.duration_s)
+        for note in offset_notes(signal, self._marks, self._stages):
+            self.note(note)
 
     def note(self, text: str) -> None:
         if (note := f"{self.name}: {text}") not in self._notes:
@@ -171,7 +201,22 @@ def open_nights(nights: Night | Iterable[Night]) -> tuple[list[OpenNight], list[
 def check_later_nights(nights: Sequence[OpenNight], select: Callable[[OpenNight], object]) -> None:
     """So that a mistake in the last night's files costs no waiting. The first is about to be read anyway."""
     for night in nights[1:]:
-        select(night.silenced())
+        with night.or_left_out():
+            select(night.silenced())
+
+
+def each_read(
+    nights: Sequence[OpenNight], read: Callable[[OpenNight, Progress], _Read], progress: Progress
+) -> Iterator[tuple[OpenNight, _Read, Progress]]:
+    """Each night that can be read, what was read, and its part of the progress."""
+    for night, of_night in each([night for night in nights if night.failure is None], progress):
+        with night.or_left_out():
+            found = read(night, of_night)
+        if night.failure is None:
+            yield night, found, of_night
+    if all(night.failure for night in nights):
+        others = f" Nor can the other {len(nights) - 1} be read." if len(nights) > 1 else ""
+        raise InputError(f"{nights[0].failure}{others}")
 
 
 def _as_names(names: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +30,7 @@ class Result:
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Figure]
     notes: list[str]
+    unread: tuple[str, ...] = ()  # the optional nights that were left out; the notes say why
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: tables {list(self.tables)}, figures {list(self.figures)}>"
@@ -57,6 +59,7 @@ class Result:
             "rtspindle": __version__,
             "method": self.method,
             "notes": self.notes,
+            "unread": self.unread,
         }
         (folder / "analysis.json").write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
 
@@ -76,9 +79,14 @@ def check_destination(folder: Path) -> None:
 
 
 def make_result(
-    method: str, tables: dict[str, pd.DataFrame], figures: dict[str, Figure], notes: list[str]
+    method: str,
+    tables: dict[str, pd.DataFrame],
+    figures: dict[str, Figure],
+    notes: list[str],
+    nights: Sequence[OpenNight],
 ) -> Result:
-    return Result(method, {name: table for name, table in tables.items() if len(table)}, figures, notes)
+    filled = {name: table for name, table in tables.items() if len(table)}
+    return Result(method, filled, figures, notes, tuple(night.name for night in nights if night.failure))
 
 
 class Tables:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtspindle.annotations.workbook import split_sheet
 from rtspindle.events import SHAM, STIMULUS, TRIAL, WARNING_LEAD_S
 from rtspindle.session.stored import Session
 from rtspindle.sources.recording import Recording
@@ -47,5 +48,5 @@ def label_spindles(spindles_s: np.ndarray, decisions: Sequence[Trial]) -> np.nda
 
 
 def _is_ours(path: Path) -> bool:
-    with open_binary(path) as file:
+    with open_binary(split_sheet(path)[0]) as file:
         return _OUR_FIRST_COLUMNS in file.read(len(_OUR_FIRST_COLUMNS) + 3)  # and room for a byte-order mark

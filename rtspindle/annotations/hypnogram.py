@@ -27,13 +27,19 @@ class Hypnogram:
     """Stretches of W, N1, N2, N3, R and ?. They must not overlap; time that none covers is ?."""
 
     def __init__(
-        self, bounds: ArrayLike, stages: Sequence[str], notes: Sequence[str] = (), file: str | None = None
+        self,
+        bounds: ArrayLike,
+        stages: Sequence[str],
+        notes: Sequence[str] = (),
+        file: str | None = None,
+        offset_s: float = 0.0,
     ) -> None:
         pairs = np.asarray(bounds, dtype=float).reshape(-1, 2)
         order = np.argsort(pairs[:, 0], kind="stable")
         self.bounds = pairs[order]  # n x 2: start and end in seconds
         self.stages = np.asarray(stages, dtype="U2")[order]
         self.notes, self.file = tuple(notes), file
+        self.offset_s = offset_s  # that the user moved it by
 
     def intervals(self, *stages: str) -> NDArray[np.float64]:
         """n x 2: the time spent in any of these stages."""
@@ -56,6 +62,7 @@ def read_hypnogram(
     column: str | None = None,
     times: str | None = None,
     epoch_s: float | None = None,
+    offset_s: float | None = None,
 ) -> Hypnogram:
     """Cut to the recording, where its duration is given."""
     sheet = read_sheet(Path(path), of_stages=True)
@@ -68,7 +75,7 @@ def read_hypnogram(
     own = sheet.stage_codes or sidecar_codes(Path(path), source.header)
     known = vocabulary.parse_codes(own) | given if own and not any(map(str.isdecimal, given)) else given
     sheet, stages = _decode(sheet, source, known)
-    bounds = epoch_bounds(sheet, TimeBase(start, duration_s, rate_hz), times, epoch_s)
+    bounds = epoch_bounds(sheet, TimeBase(start, duration_s, rate_hz), times, epoch_s) + (offset_s or 0.0)
     scored = stages != UNSCORED
     if not scored.any():
         raise InputError(f"No epoch in {sheet.name} is scored. Give the file that has the stages.")
@@ -80,7 +87,13 @@ def read_hypnogram(
     bounds = np.concatenate([bounds.clip(0, end_s), unscored])
     stages = np.concatenate([stages, [UNSCORED] * len(unscored)])
     lasting = bounds[:, 1] > bounds[:, 0]
-    return Hypnogram(bounds[lasting], stages[lasting].tolist(), list(dict.fromkeys(sheet.notes)), sheet.name)
+    return Hypnogram(
+        bounds[lasting],
+        stages[lasting].tolist(),
+        list(dict.fromkeys(sheet.notes)),
+        sheet.name,
+        offset_s or 0.0,
+    )
 
 
 def _stage_column(sheet: Sheet, header: str | None, codes: dict[str, str]) -> Column:

@@ -36,6 +36,9 @@ class Marks:
     span: Span | None = None  # the part that was scored, where that is not the whole recording
     files: tuple[str, ...] = ()
     combined_by: str | None = None  # where there are several scorers
+    by_file: tuple[NDArray[np.float64], ...] = ()
+    offset_s: float = 0.0  # that the user moved them by
+    is_of_one_channel: bool = False  # the files have other marks for other channels
 
 
 def read_marks(
@@ -49,6 +52,7 @@ def read_marks(
     label: str | None = None,
     times: str | None = None,
     span: Span | None = None,
+    offset_s: float | None = None,
 ) -> Marks:
     """Each file is a scorer. A consensus is the time that more than half of them marked."""
     if combine not in ("union", "consensus"):
@@ -56,10 +60,10 @@ def read_marks(
     time_base = TimeBase(start, duration_s, rate_hz)
     scorings: list[NDArray[np.float64]] = []
     notes: list[str] = []
-    stopped_early, files = [], []
+    stopped_early, files, by_file = [], [], []
     for path in [paths] if isinstance(paths, str | Path) else paths:
         sheet = _on_channels(_spindle_rows(Path(path), label), channels)
-        intervals = _intervals(sheet, time_base, times)
+        intervals = _intervals(sheet, time_base, times) + (offset_s or 0.0)
         inside = _inside(sheet, intervals, duration_s)
         scorers = np.array(
             next((c.cells for c in sheet.having("scorer")), [""] * len(intervals)), dtype=object
@@ -68,6 +72,7 @@ def read_marks(
         stopped_early.append(_is_first_dreams_scorer(sheet, intervals))
         notes += sheet.notes
         files.append(sheet.name)
+        by_file.append(intervals[inside])
     if span is None and any(stopped_early) and (combine == "consensus" or all(stopped_early)):
         span = DREAMS_FIRST_SCORER_SPAN
         notes.append(
@@ -79,7 +84,13 @@ def read_marks(
         span = (span[0], min(span[1], duration_s))
     combined = _marked_by(scorings, 1 if combine == "union" else len(scorings) // 2 + 1)
     return Marks(
-        combined, tuple(dict.fromkeys(notes)), span, tuple(files), combine if len(scorings) > 1 else None
+        combined,
+        tuple(dict.fromkeys(notes)),
+        span,
+        tuple(files),
+        combine if len(scorings) > 1 else None,
+        tuple(by_file),
+        offset_s or 0.0,
     )
 
 

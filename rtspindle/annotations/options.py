@@ -11,7 +11,18 @@ from rtspindle.sources.edf.header import UNKNOWN_DATE
 if TYPE_CHECKING:
     from rtspindle.annotations.hypnogram import Hypnogram
     from rtspindle.annotations.marks import Marks
+    from rtspindle.annotations.triggers import Triggers
     from rtspindle.sources.recording import Selection
+
+
+@dataclass(frozen=True)
+class TriggerFiles:
+    """Other closed-loop systems' triggers, a file for each."""
+
+    paths: Sequence[Path] = ()
+    label: str | None = None
+    times: str | None = None
+    offset_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,8 @@ class AnnotationOptions:
     stage_times: str | None = None
     epoch_s: float | None = None
     start: time | None = None
+    mark_offset_s: float | None = None
+    stage_offset_s: float | None = None
 
     def marks(
         self, paths: Sequence[str | Path] | None, recording: "Selection", channel: str | None = None
@@ -43,6 +56,7 @@ class AnnotationOptions:
             label=self.mark_label,
             times=self.mark_times,
             span=self.span,
+            offset_s=self.mark_offset_s,
         )
 
     def hypnogram(self, path: str | Path | None, recording: "Selection") -> "Hypnogram | None":
@@ -59,7 +73,18 @@ class AnnotationOptions:
             column=self.stage_column,
             times=self.stage_times,
             epoch_s=self.epoch_s,
+            offset_s=self.stage_offset_s,
         )
+
+    def triggers(self, given: TriggerFiles, recording: "Selection", channel: str) -> "list[Triggers]":
+        from rtspindle.annotations.sheet import TimeBase
+        from rtspindle.annotations.triggers import read_triggers
+
+        time_base = TimeBase(self.start_of(recording), recording.duration_s, recording.rate_hz)
+        return [
+            read_triggers(path, time_base, channel, given.label, given.times, given.offset_s)
+            for path in given.paths
+        ]
 
     def start_of(self, recording: "Selection") -> datetime | None:
         if self.start is None:

@@ -11,6 +11,7 @@ from rtspindle.errors import InputError
 from rtspindle.text import printable
 
 MAX_ROWS = 500_000
+MAX_CELLS = 10_000_000
 EMPTY_CELLS = frozenset({"", "n/a", "na", "#n/a", "nan", "none", "null", "-"})
 
 _ROLES = {

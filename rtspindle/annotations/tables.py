@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise, repeat
 
 from rtspindle.annotations.clock import is_clock
 from rtspindle.annotations.headerless import holds_time, infer_columns
-from rtspindle.annotations.sheet import Column, Sheet, check_row_count, column_for, split_unit
+from rtspindle.annotations.sheet import MAX_CELLS, Column, Sheet, check_row_count, column_for, split_unit
 from rtspindle.annotations.stages import is_stage
 from rtspindle.errors import InputError
 from rtspindle.text import printable
@@ -22,7 +22,6 @@ _MOST_TITLE_LINES = 200
 _MOST_COLUMNS = 200
 _LONGEST_HEADER = 4000
 _LONGEST_LINE = 2**17
-_MOST_CELLS = 10_000_000
 _BLANK = re.compile(r'[\s,;|"]*|```\w*')
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
 _UNIT_CELL = re.compile(r"\[.*\]|\(.*\)|-|s|sec|seconds|ms|min|samples|hz|[uμ]v|", re.IGNORECASE)
@@ -153,8 +152,8 @@ def _rows(lines: list[Line], delimiter: str, name: str, width: int = 0) -> Itera
 
 
 def _sheet(name: str, columns: list[Column], rows: list[Row], title: list[Line]) -> Sheet:
-    if len(rows) * len(columns) > _MOST_CELLS:
-        raise InputError(f"{name} has more than {_MOST_CELLS:,} cells, the limit. Remove the other columns.")
+    if len(rows) * len(columns) > MAX_CELLS:
+        raise InputError(f"{name} has more than {MAX_CELLS:,} cells, the limit. Remove the other columns.")
     notes = []
     while rows and _FOOTER.match(next(filter(None, rows[-1][1]))) and not _has_start(columns, rows[-1][1]):
         notes.append(f"Line {rows.pop()[0]} of {name} is taken for a footer, and left out.")

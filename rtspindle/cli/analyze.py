@@ -97,7 +97,7 @@ def _run(
     **options: Any,
 ) -> None:
     from rtspindle import analysis
-    from rtspindle.text import printable
+    from rtspindle.text import listing, printable
 
     with progress_bar("Starting", "Analysing") as progress:
         analyse = getattr(analysis, method.replace("-", "_"))  # names the extra, where it is missing
@@ -114,14 +114,25 @@ def _run(
         typer.echo(printable(note, most=2000))
     typer.echo(f"Tables (.tsv): {', '.join(result.tables)}\nFigures (.png): {', '.join(result.figures)}")
     typer.echo(f"Results are in {out}")
+    if result.unread:
+        raise InputError(
+            f"{len(result.unread)} of {len(nights)} recordings could not be read, for the reasons above, and "
+            f"the results lack them: {listing(result.unread, 10)}. Mend them and run again."
+        )
 
 
 def _entries(given: _Given, detects: bool) -> list["Member"]:
-    from rtspindle.cohort.discovery import find_entries
+    from rtspindle.cohort.discovery import RECORDING_SUFFIXES, find_entries
+    from rtspindle.cohort.member import Member
 
-    if missing := [source for source in given.sources if not source.exists()]:
-        raise InputError(f"There is no file or folder {missing[0]}. Check the path.")
-    entries = [entry for source in given.sources for entry in find_entries(source)]
+    entries = []
+    for source in given.sources:
+        if source.exists():
+            entries += find_entries(source)
+        elif source.suffix.lower() in RECORDING_SUFFIXES:
+            entries.append(Member(source.stem, source))  # its own failure, which the others outlive
+        else:
+            raise InputError(f"There is no file or folder {source}. Check the path.")
     if (given.hypnogram or given.marks) and len(entries) > 1:
         raise InputError(
             f"--hypnogram and --marks describe one recording, and there are {len(entries)}. "
@@ -150,4 +161,5 @@ def _night(
         condition=entry.columns.get("condition"),
         bad_channels=[*filter(None, listed_bad), *bad],
         options=options | {"span": entry.span or annotations.span},
+        optional=True,
     )

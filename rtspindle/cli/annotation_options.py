@@ -4,44 +4,81 @@ import inspect
 import re
 from collections.abc import Callable
 from datetime import time
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rtspindle.annotations.options import AnnotationOptions
+from rtspindle.annotations.options import AnnotationOptions, TriggerFiles
 from rtspindle.cli.options import spread
 from rtspindle.errors import InputError
 
-__all__ = ["AnnotationOptions", "with_annotation_options"]
+__all__ = ["AnnotationOptions", "TriggerFiles", "with_annotation_options", "with_trigger_options"]
 
 _TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed")
 _TIMES_HELP = f"What the times in the {{}} are, where the file does not say: {', '.join(_TIME_UNITS)}."
+_OFFSET_HELP = "Seconds to add to the times in the {}."
 _MARK_OPTIONS = {
     "combine": ("HOW", "How several scorers' marks combine: union (the default) or consensus."),
     "span": ("FROM-TO", "The part that was scored, in seconds, such as 0-1000."),
     "mark_label": ("TEXT", "What the marks call a spindle. Separate several names with commas."),
     "mark_times": ("UNIT", _TIMES_HELP.format("marks")),
+    "mark_offset": ("SECONDS", _OFFSET_HELP.format("marks")),
 }
 _STAGE_OPTIONS = {
     "stage_codes": ("CODES", "What stage numbers mean: aasm, rk, dreams, or a list such as 0=W,1=N1,5=R."),
     "stage_column": ("NAME", "The hypnogram's column of stages, where it has several."),
     "stage_times": ("UNIT", _TIMES_HELP.format("hypnogram")),
+    "stage_offset": ("SECONDS", _OFFSET_HELP.format("hypnogram")),
     "epoch": ("SECONDS", "The length of an epoch, for a hypnogram without times."),
     "start": ("HH:MM:SS", "The time of day of the first sample, where the recording lacks it or is wrong."),
 }
+_TRIGGER_OPTIONS = {
+    "trigger_label": ("TEXT", "What the triggers are called there. Separate several names with commas."),
+    "trigger_times": ("UNIT", _TIMES_HELP.format("triggers")),
+    "trigger_offset": ("SECONDS", _OFFSET_HELP.format("triggers")),
+}
+_TriggerPaths = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="F", help="Another system's triggers, to score beside ours; repeat per system."),
+]
 
 
 def with_annotation_options(command: Callable[..., None]) -> Callable[..., None]:
     """Puts the shared options in the place of a command's `annotations: AnnotationOptions` parameter."""
-    options = {
+    parameters = _parameters(_text_options(_MARK_OPTIONS | _STAGE_OPTIONS))
+    return spread(command, "annotations", parameters, lambda **given: _parse(given))
+
+
+def with_trigger_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The same for a parameter `others: TriggerFiles`."""
+    parameters = _parameters({"triggers": _TriggerPaths} | _text_options(_TRIGGER_OPTIONS))
+    return spread(command, "others", parameters, lambda **given: _parse_triggers(given))
+
+
+def _text_options(described: dict[str, tuple[str, str]]) -> dict[str, Any]:
+    return {
         name: Annotated[str | None, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)]
-        for name, (metavar, text) in (_MARK_OPTIONS | _STAGE_OPTIONS).items()
+        for name, (metavar, text) in described.items()
     }
-    parameters = [
+
+
+def _parameters(options: dict[str, Any]) -> list[inspect.Parameter]:
+    return [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
         for name, option in options.items()
     ]
-    return spread(command, "annotations", parameters, lambda **given: _parse(given))
+
+
+def _parse_triggers(given: dict[str, Any]) -> TriggerFiles:
+    if not given["triggers"] and any(given.values()):
+        raise InputError("The --trigger- options describe a file of triggers. Give it with --triggers.")
+    return TriggerFiles(
+        tuple(given["triggers"] or ()),
+        given["trigger_label"],
+        _choice("--trigger-times", given["trigger_times"], _TIME_UNITS),
+        _offset_s("--trigger-offset", given["trigger_offset"]),
+    )
 
 
 def _parse(given: dict[str, Any]) -> AnnotationOptions:
@@ -57,6 +94,8 @@ def _parse(given: dict[str, Any]) -> AnnotationOptions:
         stage_times=_choice("--stage-times", given["stage_times"], _TIME_UNITS),
         epoch_s=None if given["epoch"] is None else _epoch_s(given["epoch"]),
         start=None if given["start"] is None else _time_of_day(given["start"]),
+        mark_offset_s=_offset_s("--mark-offset", given["mark_offset"]),
+        stage_offset_s=_offset_s("--stage-offset", given["stage_offset"]),
     )
 
 
@@ -64,6 +103,12 @@ def _choice(option: str, text: str | None, allowed: tuple[str, ...]) -> str | No
     if text is not None and text.lower() not in allowed:
         raise InputError(f'{option} cannot be "{text}". Use one of: {", ".join(allowed)}.')
     return text and text.lower()
+
+
+def _offset_s(option: str, text: str | None) -> float | None:
+    if text is not None and not re.fullmatch(r"[-+]?([0-9]{1,10}\.?[0-9]*|\.[0-9]+)", text):
+        raise InputError(f'{option} cannot be "{text}". Give seconds, such as 30 or -2.5.')
+    return None if text is None else float(text)
 
 
 def _epoch_s(text: str) -> float:

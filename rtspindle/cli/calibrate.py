@@ -28,8 +28,10 @@ def calibrate(
     from rtspindle import replaying as loop
     from rtspindle.detection.profile import save_profile
     from rtspindle.files import check_unused_file
+    from rtspindle.scoring.alignment import offset_notes
     from rtspindle.scoring.calibration import calibrate as learn
     from rtspindle.scoring.calibration import profile_lines
+    from rtspindle.scoring.reduced import reduce_channel
     from rtspindle.session.stored import Session
     from rtspindle.sources.roles import trigger_channel_of
 
@@ -42,6 +44,10 @@ def calibrate(
     check_unused_file(out)
     for note in (*selection.notes, *(spindles.notes if spindles else ())):
         typer.echo(note)
+    if spindles:
+        signal = reduce_channel(selection.blocks(), 0, selection.rate_hz, selection.duration_s)
+        for note in offset_notes(signal, spindles, None):
+            typer.echo(note)
     with progress_bar("Starting (a first run compiles the detector)", "Calibrating") as progress:
         profile = learn(
             selection.blocks(),

@@ -3,12 +3,18 @@ from typing import Annotated
 
 import typer
 
-from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
+from rtspindle.cli.annotation_options import (
+    AnnotationOptions,
+    TriggerFiles,
+    with_annotation_options,
+    with_trigger_options,
+)
 from rtspindle.cli.options import Channels, Config, MarkFiles, ProfileFile, Stages, Unit, WithReport
 from rtspindle.cli.progress import progress_bar
 from rtspindle.files import new_folder
 
 
+@with_trigger_options
 @with_annotation_options
 def replay(
     source: Annotated[
@@ -41,6 +47,7 @@ def replay(
     ] = None,
     *,
     annotations: AnnotationOptions,
+    others: TriggerFiles,
 ) -> None:
     """Run a recording or a session through the live engine, and score it. No device is touched."""
     from rtspindle import replaying as loop
@@ -64,7 +71,8 @@ def replay(
         "detector.profile": profile and profile.absolute(),
     }
     settings = with_overrides(base, {key: value for key, value in given.items() if value is not None})
-    job = prepare(loop.select(recording, settings, channel or ()), annotations, marks or (), hypnogram)
+    selection = loop.select(recording, settings, channel or ())
+    job = prepare(selection, settings, annotations, marks or (), hypnogram, others)
     out = out or new_folder("replays", Path(recording.name).stem)
     with progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress:
         result = job.run(out, settings, progress)

@@ -13,16 +13,24 @@ from rtspindle.annotations.stages import is_surely_stage
 from rtspindle.cohort.manifest import read_manifest
 from rtspindle.cohort.member import Member
 from rtspindle.errors import InputError
+from rtspindle.scoring.figures import SUMMARY_NAME
 from rtspindle.session.format import MANIFEST_NAME
 from rtspindle.tables.events import EVENTS_NAME
 from rtspindle.text import listing, read_text
 
 COHORT_NAME = "cohort.json"
-RECORDING_SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set")
-_SIDECAR_SUFFIXES = (".txt", ".tsv", ".csv", ".xml", ".edf")
-_MARKS_WORD = re.compile(r"spindle|marks|visual.?scoring")
-_STAGES_WORD = re.compile(r"hypno|stages|staging|nsrr|profusion")
-_UNTELLING_WORDS = re.compile(r"(edf|bdf)? ?(events?|annot\w*|scor\w*)?")
+RECORDING_SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set", ".fif")
+_SIDECAR_SUFFIXES = (
+    *(".txt", ".tsv", ".csv", ".xml", ".edf", ".xlsx", ".xls"),
+    *(".annot", ".eannot", ".rml", ".hyp", ".markers"),
+)
+_RAW_FIF = re.compile(
+    r".*(raw|raw_t?sss|_i?eeg|_meg)\.fif", re.IGNORECASE
+)  # MNE keeps much else in FIF files
+_OUR_TABLES = (EVENTS_NAME, "spindles.tsv", "trials.tsv")
+_MARKS_WORD = re.compile(r"spindle|spindel|marks|visual.?scoring")
+_STAGES_WORD = re.compile(r"hypno|stages|staging|nsrr|profusion|sleep profile$|schlafprofil$")
+_UNTELLING_WORDS = re.compile(r"(edf|bdf)? ?(events?|annot\w*|scor\w*|markers?)?")
 _STAGES_TABLE = re.compile(r"(?i)\A[^\n]*stage|\t[^\t\n]*(stage|(?<![a-z\d])N(REM)?[ _-]?[23]\b)")
 
 
@@ -36,7 +44,9 @@ def find_entries(source: Path) -> list[Member]:
     elif not source.exists():
         raise InputError(f"There is no folder or manifest {source}. Check the path.")
     elif source.suffix.lower() in RECORDING_SUFFIXES:
-        entries = _in_listing(source.parent, [path for path in source.parent.iterdir() if path.is_file()])
+        entries = _in_listing(
+            source.parent, [path for path in source.parent.iterdir() if path.is_file()], source
+        )
         entries = [entry for entry in entries if entry.recording == source]
     else:
         entries = read_manifest(source)
@@ -88,12 +98,19 @@ def _in_folder(root: Path) -> list[Member]:
     return sessions + _in_listing(root, files)
 
 
-def _in_listing(root: Path, files: list[Path]) -> list[Member]:
-    files = sorted(path for path in files if not path.name.startswith((".", "~$")))
-    candidates = [path for path in files if path.suffix.lower() in RECORDING_SUFFIXES]
+def _in_listing(root: Path, files: list[Path], named: Path | None = None) -> list[Member]:
+    files = sorted(path for path in files if not _is_passed_over(path))
+    candidates = [path for path in files if path == named or _is_recording(path)]
     by_key: dict[str, list[Path]] = defaultdict(list)
     for path in candidates:
         by_key[_key(path)].append(path)
+    # MNE wants night_raw.fif for the night called night. Beside night.edf, it is the same night again.
+    for path in [path for path in candidates if path.name.lower().endswith("raw.fif")]:
+        namesakes = by_key[_key(path).removesuffix(" raw")]
+        if path != named and any(other != path and other.parent == path.parent for other in namesakes):
+            candidates.remove(path)
+        elif path not in namesakes:
+            namesakes.append(path)
     marks: dict[Path, list[Path]] = defaultdict(list)
     stages: dict[Path, list[Path]] = defaultdict(list)
     untold: dict[Path, list[Path]] = defaultdict(list)
@@ -114,6 +131,17 @@ def _in_listing(root: Path, files: list[Path]) -> list[Member]:
         for path in candidates
         if path not in sidecars and "hypnogram" not in path.name.lower()
     ]
+
+
+def _is_passed_over(path: Path) -> bool:
+    """Hidden files, Visbrain's list of codes, and our own results, which must not become the reference."""
+    is_result = path.name in _OUR_TABLES and path.with_name(SUMMARY_NAME).is_file()
+    return is_result or path.name.startswith((".", "~$")) or path.name.endswith("_description.txt")
+
+
+def _is_recording(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return bool(_RAW_FIF.fullmatch(path.name)) if suffix == ".fif" else suffix in RECORDING_SUFFIXES
 
 
 def _words(path: Path) -> list[str]:

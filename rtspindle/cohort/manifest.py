@@ -7,6 +7,7 @@ import re
 from difflib import get_close_matches
 from pathlib import Path
 
+from rtspindle.annotations.workbook import read_workbook
 from rtspindle.cohort.member import Member
 from rtspindle.errors import InputError
 from rtspindle.intervals import parse_span
@@ -21,11 +22,12 @@ _SYNONYMS = dict.fromkeys(("file", "filename", "path", "recordings"), "recording
 _EMPTY = ("", "n/a", "na", "#n/a", "nan", "null", "-")
 _NO_RECORDING = re.compile(r"# .*|```\w*|(grand )?(total|sum|mean|average|count):?", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"\[.*\]|\(.*\)|-|")
-_ANNOTATION_FILE = re.compile(r".+\.(txt|tsv|csv|xml|edf)", re.IGNORECASE)
+_ANNOTATION_FILE = re.compile(r".+\.(txt|tsv|csv|xml|edf|xlsx?|annot|rml|vmrk)", re.IGNORECASE)
 
 
 def read_manifest(path: Path) -> list[Member]:
-    text = read_text(path, MAX_BYTES)
+    sheets = list((read_workbook(path) or {}).values())
+    text = sheets[0] if sheets else read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_ROWS + _MOST_TITLE_LINES:
         raise InputError(f"{path.name} has more than {MAX_ROWS:,} lines, a manifest's limit. Split it.")
     lines = text.split("\n")
@@ -55,7 +57,7 @@ def _find_header(lines: list[str], name: str) -> tuple[int, str]:
                 return at, delimiter
     raise InputError(
         f'{name} is not a manifest: it has no column headed "recording". '
-        f"Save a CSV or TSV table with the columns {', '.join(_OURS)}; only the first is needed."
+        f"Save a CSV, TSV or Excel table with the columns {', '.join(_OURS)}; only the first is needed."
     )
 
 

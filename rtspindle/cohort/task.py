@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from rtspindle.annotations.options import AnnotationOptions
+from rtspindle.annotations.workbook import split_sheet
 from rtspindle.cohort.discovery import COHORT_NAME
 from rtspindle.cohort.grid import Variant
 from rtspindle.cohort.member import Member
@@ -21,7 +22,7 @@ from rtspindle.session.format import engine_name
 
 RUNS_NAME = "runs"
 _MOST_HASHED_BYTES = 2**20
-_DATA_FILES = {".vhdr": (".eeg", ".dat"), ".set": (".fdt",)}
+_DATA_FILES = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
 def release_name() -> str:
@@ -44,8 +45,9 @@ class Task:
         """Named after all that decides the result, so that a change never overwrites an earlier run."""
         entry, settings = self.entry, self.variant.settings
         profile = Path(settings.detector.profile) if settings.detector.profile else None
-        hypnogram_codes = entry.hypnogram and entry.hypnogram.with_suffix(".json")
-        files = [entry.recording, entry.hypnogram, hypnogram_codes, profile, *entry.marks]
+        files = [entry.recording, entry.hypnogram, profile, *entry.marks]
+        if stages := entry.hypnogram:  # its codes may be in a file beside it
+            files += [stages.with_suffix(".json"), stages.with_name(f"{stages.stem}_description.txt")]
         files += [entry.recording.with_suffix(end) for end in _DATA_FILES.get(entry.recording.suffix, ())]
         causes = (
             (self.engine, SUMMARY_VERSION, [path and _signature(path) for path in files]),
@@ -63,6 +65,8 @@ class Task:
 def _signature(path: Path) -> object:
     """Small files by their content. A recording by its size and time, as reading it all would be slow."""
     try:
+        if (parts := split_sheet(path))[1]:
+            return _signature(parts[0]), parts[1]
         if path.is_dir():
             return [_signature(part) for part in sorted(path.iterdir()) if part.is_file()]
         status = path.stat()
@@ -104,5 +108,5 @@ def _check_worker(task: Task) -> None:
 def _replay_and_score(task: Task, folder: Path) -> None:
     entry, settings = task.entry, task.variant.settings
     selection = select(open_source(entry.recording), settings, entry.channels)
-    job = prepare(selection, task.annotations, entry.marks, entry.hypnogram)
+    job = prepare(selection, settings, task.annotations, entry.marks, entry.hypnogram)
     job.summarize(folder, job.run(folder, settings), task.reference, task.report)

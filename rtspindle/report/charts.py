@@ -1,6 +1,7 @@
 """The figures that are drawn from a summary's numbers, and the detected spindles' shapes."""
 
 from collections.abc import Sequence
+from itertools import chain, cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from rtspindle.report.wording import TRIAL_NAMES, percent
 from rtspindle.scoring.figures import Average, Estimate, Score, WarningFigures
 from rtspindle.scoring.hits import EARLY_S
 from rtspindle.scoring.night import ScoredNight
+from rtspindle.text import printable
 
 # Each bar holds three of the detector's 20 ms steps. With an uneven share, the bars would zigzag.
 DELAY_EDGES_S = np.arange(-EARLY_S - 0.001, 2.01, 0.06)
@@ -93,6 +95,32 @@ def whiskers(estimate: Estimate) -> list[list[float]]:
     """An interval as matplotlib wants it: the distances below and above the value."""
     value = estimate.value or 0.0
     return [[abs((value if bound is None else bound) - value)] for bound in (estimate.low, estimate.high)]
+
+
+@drawing.as_image
+def systems(score: Score) -> Figure:
+    """The share of the spindles that each system had hit by each delay: both its recall and its speed."""
+    figure = drawing.page_figure(2.6)
+    axes = figure.subplots()
+    named = [("rtspindle", score.onsets), *((other.name, other.onsets) for other in score.other_systems)]
+    colours = chain(
+        [drawing.DETECTED], cycle([drawing.WARNING, drawing.TRIAL, drawing.SHAM, drawing.STIMULUS])
+    )
+    first_s, last_s = DELAY_EDGES_S[[0, -1]]
+    lines = []
+    for (_, onsets), colour in zip(named, colours, strict=False):
+        delays_s = np.r_[first_s, np.sort(onsets.delays_s).clip(first_s, last_s), last_s]
+        shares = np.r_[np.arange(onsets.hits + 1), onsets.hits] / onsets.spindles
+        lines += axes.step(delays_s, shares, where="post", color=colour)
+    axes.set(
+        title="Spindles hit so far",
+        xlabel="From the spindle's start (s)",
+        xlim=(first_s, last_s),
+        ylim=(0, 1),
+    )
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.legend(lines, [printable(name, 40) for name, _ in named], loc="outside right upper")
+    return figure
 
 
 @drawing.as_image

@@ -1,6 +1,6 @@
 """The night at a glance: every row on one time axis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -11,12 +11,14 @@ from matplotlib.ticker import MaxNLocator
 from scipy.signal import spectrogram
 
 from rtspindle import events as kinds
+from rtspindle.annotations.triggers import Triggers
 from rtspindle.intervals import subtract
 from rtspindle.report import drawing
 from rtspindle.report.wording import TRIAL_NAMES
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced
+from rtspindle.text import printable
 from rtspindle.wording import clock
 
 COLUMNS = 1000
@@ -177,13 +179,24 @@ def _time_axis(axes: Axes, duration_s: float, start: datetime | None) -> None:
 
 
 @drawing.as_image
-def glance(night: ScoredNight, signal: Reduced, reference: Reference, start: datetime | None) -> Figure:
+def glance(
+    night: ScoredNight,
+    signal: Reduced,
+    reference: Reference,
+    start: datetime | None,
+    triggers: Sequence[Triggers] = (),
+) -> Figure:
     spindles = _spindle_series(night, reference)
     trials = {
         name: (night.moments_s(kind), drawing.TRIAL_COLOURS[kind])
         for kind, name in TRIAL_NAMES.items()
         if night.played(kind)
     }
+    others = {
+        f"{number}. {printable(one.name, 18)}": (one.times_s, drawing.WARNING)
+        for number, one in enumerate(triggers, start=1)
+    }
+    ticks = spindles | others | trials
     rows: list[tuple[float, Callable[[Axes], None]]] = [
         (1.9, partial(_spectrogram, night=night, signal=signal))
     ]
@@ -192,7 +205,7 @@ def glance(night: ScoredNight, signal: Reduced, reference: Reference, start: dat
     rows.append((0.6, partial(_states, night=night)))
     if night.duration_s >= 600:
         rows.append((0.8, partial(_rates, night=night, series=spindles)))
-    rows.append((0.21 * len(spindles | trials), partial(_ticks, series=spindles | trials)))
+    rows.append((0.21 * len(ticks), partial(_ticks, series=ticks)))
     heights = [height for height, _ in rows]
     figure = drawing.page_figure(sum(heights) + 0.33 * len(rows) + 0.4)
     panels = figure.subplots(len(rows), sharex=True, height_ratios=heights)

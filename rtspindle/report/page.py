@@ -1,9 +1,11 @@
 """The report of one night."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from rtspindle import events as kinds
+from rtspindle.annotations.triggers import Triggers
 from rtspindle.report import charts, examples
 from rtspindle.report.glance import glance
 from rtspindle.report.rendering import render
@@ -37,17 +39,24 @@ def _log(night: ScoredNight) -> list[LogLine]:
 
 
 def _images(
-    summary: Summary, night: ScoredNight, signal: Reduced, reference: Reference, start: datetime | None
+    summary: Summary,
+    night: ScoredNight,
+    signal: Reduced,
+    reference: Reference,
+    start: datetime | None,
+    triggers: Sequence[Triggers],
 ) -> dict[str, str]:
     """Only the figures that have something to show."""
     score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
-    images = {"glance": glance(night, signal, reference, start)} if night.duration_s else {}
+    images = {"glance": glance(night, signal, reference, start, triggers)} if night.duration_s else {}
     if (
         score
         and score.onsets.spindles
         and (score.onsets.triggers or any(row.triggers for row in score.thresholds))
     ):
         images["trade_offs"] = charts.trade_offs(score)
+    if score and score.other_systems and score.onsets.spindles:
+        images["systems"] = charts.systems(score)
     if score and score.warnings and score.warnings.chance:
         images["warnings"] = charts.warnings_beside_chance(score.warnings)
     if averages := {kind: figures.average for kind, figures in trials.items() if figures.average}:
@@ -59,8 +68,14 @@ def _images(
     return images
 
 
-def night_page(summary: Summary, night: ScoredNight, signal: Reduced, reference: Reference) -> bytes:
+def night_page(
+    summary: Summary,
+    night: ScoredNight,
+    signal: Reduced,
+    reference: Reference,
+    triggers: Sequence[Triggers] = (),
+) -> bytes:
     start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
-    images = _images(summary, night, signal, reference, start)
+    images = _images(summary, night, signal, reference, start, triggers)
     dated = start is not None and start.date() != UNKNOWN_DATE.date()
     return render("night.html", summary=summary, start=start, dated=dated, images=images, log=_log(night))

@@ -7,15 +7,16 @@ from typing import Any
 
 from rtspindle.annotations.hypnogram import Hypnogram
 from rtspindle.annotations.marks import Marks, is_spindle
-from rtspindle.annotations.options import AnnotationOptions
+from rtspindle.annotations.options import AnnotationOptions, TriggerFiles
 from rtspindle.annotations.stages import is_surely_stage
+from rtspindle.annotations.triggers import Triggers
 from rtspindle.config import Settings
 from rtspindle.errors import InputError
 from rtspindle.replaying import ReplayResult, replay
 from rtspindle.report.summary import summarize
 from rtspindle.scoring.reference import settle_span
-from rtspindle.sources.edf.recording import EdfRecording
 from rtspindle.sources.recording import Selection
+from rtspindle.sources.roles import trigger_channel_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class ScoredReplay:
     options: AnnotationOptions
     marks: Marks | None
     hypnogram: Hypnogram | None
+    triggers: Sequence[Triggers]
     notes: Sequence[str]
 
     def run(
@@ -41,6 +43,7 @@ class ScoredReplay:
             result.settings,
             marks=self.marks,
             hypnogram=self.hypnogram,
+            triggers=self.triggers,
             span=self.options.span,
             start=self.options.start_of(self.selection),
             reference=reference,
@@ -51,31 +54,30 @@ class ScoredReplay:
 
 
 def prepare(
-    selection: Selection, options: AnnotationOptions, marks: Sequence[Path], hypnogram: Path | None
+    selection: Selection,
+    settings: Settings,
+    options: AnnotationOptions,
+    marks: Sequence[Path],
+    hypnogram: Path | None,
+    others: TriggerFiles | None = None,
 ) -> ScoredReplay:
     """Reads all else before the replay, so that a bad file costs no waiting and leaves no half result."""
     settle_span(options.span, selection.duration_s)
-    spindles, stages = options.marks(marks, selection), options.hypnogram(hypnogram, selection)
+    channel = trigger_channel_of(settings, selection.names)
+    spindles, stages = options.marks(marks, selection, channel), options.hypnogram(hypnogram, selection)
+    triggers = options.triggers(others, selection, channel) if others else []
     recording, notes = selection.recording, []
-    if isinstance(recording, EdfRecording):
-        labels = recording.annotation_labels()
-        if stages is None and any(map(is_surely_stage, labels)):
-            stages, note = _own_stages(recording, selection, options)
-            notes.append(note)
-        # They may be another detector's, so only the user can make them the reference.
-        if spindles is None and any(map(is_spindle, labels)):
-            notes.append(
-                f"{recording.name} has spindle annotations. To score against them, give it as --marks."
-            )
-    return ScoredReplay(selection, options, spindles, stages, notes)
-
-
-def _own_stages(
-    recording: EdfRecording, selection: Selection, options: AnnotationOptions
-) -> tuple[Hypnogram | None, str]:
-    try:
-        return options.hypnogram(
-            recording.path, selection
-        ), f"Using the stages annotated in {recording.name}."
-    except InputError as error:
-        return None, f"The stages annotated in {recording.name} are not used. {error}"
+    labels = recording.annotation_labels() if spindles is None or stages is None else set()
+    if stages is None and any(map(is_surely_stage, labels)):
+        try:
+            stages = options.hypnogram(recording.path, selection)
+            notes.append(f"Using the stages annotated in {recording.name}.")
+        except InputError as error:
+            notes.append(f"The stages annotated in {recording.name} are not used. {error}")
+    # They may be another detector's, so only the user can make them the reference.
+    if spindles is None and not triggers and any(map(is_spindle, labels)):
+        notes.append(
+            f"{recording.name} has spindle annotations. To score against them, give it as --marks; "
+            "to score them as another system's, as --triggers."
+        )
+    return ScoredReplay(selection, options, spindles, stages, triggers, notes)

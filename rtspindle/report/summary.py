@@ -1,6 +1,6 @@
 """Write a night's summary.json and report.html.
 
-The signal is read, and SciPy and Matplotlib are imported, only for a report or an offline reference.
+SciPy and Matplotlib are imported only for a report or an offline reference.
 """
 
 from collections import defaultdict
@@ -15,6 +15,7 @@ import numpy as np
 from rtspindle import __version__
 from rtspindle.annotations.hypnogram import Hypnogram
 from rtspindle.annotations.marks import Marks
+from rtspindle.annotations.triggers import Triggers
 from rtspindle.config import Settings
 from rtspindle.detection.assembly import onset_threshold
 from rtspindle.detection.profile import load_profile
@@ -27,6 +28,7 @@ from rtspindle.intervals import Span, total_s
 from rtspindle.report.wording import percent
 from rtspindle.scoring import measures
 from rtspindle.scoring import reference as references
+from rtspindle.scoring.alignment import offset_notes
 from rtspindle.scoring.figures import (
     REPORT_NAME,
     SUMMARY_NAME,
@@ -60,6 +62,7 @@ def summarize(
     *,
     marks: Marks | None = None,
     hypnogram: Hypnogram | None = None,
+    triggers: Sequence[Triggers] = (),
     span: Span | None = None,
     start: datetime | None = None,
     reference: str | None = None,
@@ -71,7 +74,8 @@ def summarize(
 ) -> dict[str, Any]:
     """Score the trigger channel, or else the first, and replace the summary and report in `out`.
 
-    Without marks, a night is scored against an offline detector if one is named or a report is asked for.
+    Without marks, a night is scored against an offline detector if one is named, a report is asked for,
+    or there are `triggers` to compare with ours.
     `session` is given where the events are its own record, and not a replay's.
     """
     channel = trigger_channel_of(settings, selection.names)
@@ -79,11 +83,15 @@ def summarize(
     signal_of = cache(partial(_reduce, selection))
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
     notes += write_tables(out, night, selection.names)
+    notes += [note for one in triggers for note in one.notes]
+    if (marks and marks.files) or (hypnogram and hypnogram.file) or triggers:
+        notes[:0] = offset_notes(signal_of(channel), marks, hypnogram, triggers)
     truth = None
     if marks is not None:
         truth, found = references.from_marks(night, marks.intervals, span or marks.span, marks_are)
+        truth = truth._replace(is_of_one_channel=marks.is_of_one_channel)
         notes += [*marks.notes, *found]
-    elif reference or report:
+    elif reference or report or triggers:
         references.check_reference(reference := reference or DEFAULT_REFERENCE)
         truth = references.from_detector(night, signal_of(channel), reference, span)
         if hypnogram is None and len(truth.spindles):
@@ -92,13 +100,17 @@ def summarize(
             )
     recording = _describe(night, selection, start or selection.start, marks, session is not None)
     summary = _measure(night, truth, settings, recording, notes)
+    if truth and summary.score:
+        summary.score.other_systems = [
+            measures.other_system(night, truth, one.name, one.times_s) for one in triggers
+        ]
     write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
     if report and truth:
         from rtspindle.report.page import night_page
 
         _add_signal_figures(summary, night, signal_of, truth, settings, session)
         write_json(out / SUMMARY_NAME, summary)
-        replace_file(out / REPORT_NAME, night_page(summary, night, signal_of(channel), truth))
+        replace_file(out / REPORT_NAME, night_page(summary, night, signal_of(channel), truth, triggers))
     return as_dict(summary)
 
 

@@ -83,18 +83,21 @@ def onset_line(onsets: OnsetFigures) -> str:
     )
 
 
+def _onset_lines(onsets: OnsetFigures) -> list[str]:
+    return [
+        f"  {onset_line(onsets)}",
+        f"  Hits {onsets.hits:,}, misses {onsets.spindles - onsets.hits:,}, "
+        f"false triggers {onsets.triggers - onsets.hits:,}",
+    ]
+
+
 def _score_lines(score: Score, duration_s: float) -> list[str]:
     whole = score.span_s == (0, duration_s)
     span = "" if whole else f", from {score.span_s[0]:g} to {score.span_s[1]:g} s"
     onsets, warnings = score.onsets, score.warnings
     if not onsets.spindles:
         return [f"No score: the reference, {score.reference}, has no spindles{span}."]
-    lines = [
-        f"{score_heading(score.reference_kind, score.reference)}{span}:",
-        f"  {onset_line(onsets)}",
-        f"  Hits {onsets.hits:,}, misses {onsets.spindles - onsets.hits:,}, "
-        f"false triggers {onsets.triggers - onsets.hits:,}",
-    ]
+    lines = [f"{score_heading(score.reference_kind, score.reference)}{span}:", *_onset_lines(onsets)]
     if outside := [name for name in ("Wake", "REM") if name in score.by_stage]:
         rates = ", ".join(f"{name} {number(score.by_stage[name].false_per_min)}" for name in outside)
         lines.append(f"  False triggers a minute: {rates}")
@@ -103,6 +106,8 @@ def _score_lines(score: Score, duration_s: float) -> list[str]:
             f"  Warnings in N2 and N3: {number(warnings.per_min, 1)} a minute, "
             f"{percent(warnings.precision.value)} right, against {percent(warnings.chance)} by chance"
         )
+    for other in score.other_systems:
+        lines += [f"The triggers in {other.name}, scored alike:", *_onset_lines(other.onsets)]
     return lines
 
 

@@ -58,6 +58,14 @@ class ThresholdFigures(Struct):
     median_delay_s: float | None
 
 
+class OtherSystem(Struct):
+    """Another closed-loop system's triggers, scored as ours are."""
+
+    name: str
+    onsets: OnsetFigures
+    by_stage: dict[str, OnsetFigures]
+
+
 class Score(Struct):
     reference_kind: ReferenceKind
     reference: str
@@ -67,6 +75,7 @@ class Score(Struct):
     warnings: WarningFigures | None
     threshold: float | None = None
     thresholds: list[ThresholdFigures] = []
+    other_systems: list[OtherSystem] = []
 
 
 class ChannelFigures(Struct):

@@ -13,6 +13,7 @@ from rtspindle.scoring.figures import (
     ChannelFigures,
     Estimate,
     OnsetFigures,
+    OtherSystem,
     ReferenceKind,
     Score,
     StageFigures,
@@ -38,6 +39,7 @@ class Reference(NamedTuple):
     name: str
     spindles: np.ndarray
     span: Span
+    is_of_one_channel: bool = False  # it says nothing of the channels beside the scored one
 
     def match(self, times: ArrayLike) -> Matching:
         return match_onsets(times, self.spindles, self.span)
@@ -101,19 +103,31 @@ def _warnings(night: ScoredNight, reference: Reference) -> WarningFigures:
     return warning_figures(score_warnings(times, reference.spindles, nrem), uncertainty.share(right, given))
 
 
-def score_night(night: ScoredNight, reference: Reference, *, warnings: bool) -> Score:
-    matching = reference.match(night.times(kinds.SPINDLE_ONSET, night.channel))
+def _in_all_and_by_stage(
+    night: ScoredNight, reference: Reference, times_s: np.ndarray
+) -> tuple[OnsetFigures, dict[str, OnsetFigures]]:
+    matching = reference.match(times_s)
     stages = {name: intersect(intervals, reference.span) for name, intervals in night.stages.items()}
+    return _onsets_within(matching, merge(reference.span), night.recorded), {
+        name: _onsets_within(matching, within, night.recorded)
+        for name, within in stages.items()
+        if len(within)
+    }
+
+
+def other_system(night: ScoredNight, reference: Reference, name: str, times_s: np.ndarray) -> OtherSystem:
+    """A trigger in a gap is left out, as a mark there is."""
+    return OtherSystem(name, *_in_all_and_by_stage(night, reference, times_s[~contains(night.gaps, times_s)]))
+
+
+def score_night(night: ScoredNight, reference: Reference, *, warnings: bool) -> Score:
+    onsets, by_stage = _in_all_and_by_stage(night, reference, night.times(kinds.SPINDLE_ONSET, night.channel))
     return Score(
         reference_kind=reference.kind,
         reference=reference.name,
         span_s=reference.span,
-        onsets=_onsets_within(matching, merge(reference.span), night.recorded),
-        by_stage={
-            name: _onsets_within(matching, within, night.recorded)
-            for name, within in stages.items()
-            if len(within)
-        },
+        onsets=onsets,
+        by_stage=by_stage,
         warnings=_warnings(night, reference) if warnings else None,
     )
 
@@ -131,8 +145,7 @@ def threshold_figures(threshold: float, score: OnsetScore) -> ThresholdFigures:
 
 def channel_figures(night: ScoredNight, channel: str, reference: Reference | None) -> ChannelFigures:
     onsets, nrem = night.times(kinds.SPINDLE_ONSET, channel), night.nrem(channel)
-    # Marks name no channel, but an offline detector saw only the main one.
-    applies = reference is not None and (reference.kind != "detector" or channel == night.channel)
+    applies = reference is not None and (not reference.is_of_one_channel or channel == night.channel)
     score = reference.match(onsets).score() if reference and applies else OnsetScore()
     return ChannelFigures(
         name=channel,

@@ -93,5 +93,9 @@ def from_detector(night: ScoredNight, signal: Reduced, name: str, span: Span | N
         # The detector searches only where the hypnogram says N2 or N3, so nothing beyond it can be a hit.
         span = (np.vstack(staged).min(), np.vstack(staged).max())
     return Reference(
-        "detector", DETECTOR_NAMES[name], merge(np.vstack(found)), settle_span(span, night.duration_s)
+        "detector",
+        DETECTOR_NAMES[name],
+        merge(np.vstack(found)),
+        settle_span(span, night.duration_s),
+        is_of_one_channel=True,
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ class Recording(ABC):
     duration_s: float  # gaps included
     start: datetime | None  # local time of the first sample
     notes: Sequence[str]
+    path: Path | None = None  # where it is one file, which may hold annotations too
 
     @abstractmethod
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
@@ -50,6 +52,10 @@ class Recording(ABC):
     def extent(self, indices: Sequence[int]) -> tuple[float, Sequence[str]]:
         """How long these signals last, and any notes on their timing."""
         return self.duration_s, ()
+
+    def annotation_labels(self) -> set[str]:
+        """Enough of them to tell whether it has stages or spindles of its own."""
+        return set()
 
     def select(self, channels: Sequence[str] = (), unit: str | None = None) -> "Selection":
         """Channels as the user wrote them, or the default one. `unit` overrides the recording's own."""

@@ -10,8 +10,9 @@ from rtspindle.analysis.stimulation import label_spindles
 from rtspindle.sources.simulator import simulate
 from rtspindle.tables.events import write_events
 from rtspindle.timeline import Trial
-from tests.support import session
+from tests.support import files, session
 from tests.support.cli import rtspindle
+from tests.support.report import write_marks
 
 
 def test_a_manifest_of_two_groups_with_awkward_names(write_night, tmp_path):
@@ -113,3 +114,40 @@ def test_a_decision_labels_one_spindle():
     spindles_s = np.array([[10.0, 10.6], [10.9, 11.5]])
     assert label_spindles(spindles_s, played(Event("stimulus", 10.3))).tolist() == ["stimulus", None]
     assert label_spindles(spindles_s[:0], played(Event("stimulus", 10.3))).tolist() == []
+
+
+@pytest.mark.parametrize("method", [features, ttv, tf_peaks, topography])
+def test_optional_nights_that_cannot_be_read_are_left_out(write_night, tmp_path, method):
+    path, _ = write_night(seconds=120, labels=("Fz", "Cz", "Pz"))
+    (tmp_path / "empty.edf").touch()
+    bad = [Night(tmp_path / "empty.edf", optional=True), Night(path, "absent.txt", name="b", optional=True)]
+    result = method([bad[0], Night(path, channels=() if method is topography else "Cz"), bad[1]])
+    assert result.unread == ("empty", "b")
+    assert any(note.startswith("empty: left out") and "is empty" in note for note in result.notes)
+    with pytest.raises(InputError, match=r"empty\.edf is empty.*other 1"):
+        method(bad)
+
+
+def test_the_command_goes_on_past_an_unreadable_recording_and_tells_of_shifted_marks(write_night, tmp_path):
+    path, spindles_s = write_night("good", seconds=300)
+    write_marks(tmp_path / "good_spindles.tsv", spindles_s + 7)
+    (tmp_path / "bad.edf").write_bytes(path.read_bytes()[:100])
+    result = rtspindle("analyze", "ttv", tmp_path, tmp_path / "absent.edf", "--out", tmp_path / "out")
+    assert result.returncode == 1 and "2 of 3 recordings could not be read" in result.stderr
+    assert "bad: left out" in result.stdout and "--mark-offset -7" in result.stdout
+    assert set(pd.read_csv(tmp_path / "out" / "rms.tsv", sep="\t")["recording"]) == {"good"}
+    assert json.loads((tmp_path / "out" / "analysis.json").read_text())["unread"] == ["bad", "absent"]
+
+
+@pytest.mark.parametrize(
+    ("method", "table"), [(ttv, "spindles"), (tf_peaks, "events"), (topography, "spindles")]
+)
+def test_lost_packets_cost_few_spindles(tmp_path, method, table):
+    samples_uv, counts = simulate(240, 200, 3).samples_uv, []
+    for name, samples in (("clean", samples_uv), ("lossy", files.with_lost_packets(samples_uv, 200))):
+        content = files.xdf_bytes(
+            files.xdf_header(["Fz", "Cz", "Pz"], rate=200),
+            files.xdf_samples(samples, np.arange(48_000) / 200),
+        )
+        counts.append(len(method(Night(files.write(tmp_path, f"{name}.xdf", content))).tables[table]))
+    assert counts[1] == pytest.approx(counts[0], rel=0.1)

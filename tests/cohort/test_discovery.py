@@ -190,3 +190,21 @@ def test_a_grid_is_every_combination_and_a_file_s_threshold_does_not_override_it
 def test_a_faulty_grid_is_refused_before_any_work(axes, message):
     with pytest.raises(InputError, match=message):
         build_grid(Settings(), axes)
+
+
+def test_our_own_result_tables_are_nobodys_marks(tmp_path):
+    fill(tmp_path, "trials.edf", "spindles.edf", "night.edf", "replays/night/summary.json", "summary.json")
+    ours = ["spindles.tsv", "trials.tsv", "events.tsv"]
+    fill(tmp_path, *ours, *(f"replays/night/{name}" for name in ours), text="onset\ttrial_type\n1\tspindle\n")
+    assert pairs(tmp_path) == dict.fromkeys(["night", "spindles", "trials"], ([], None))
+    assert not any(entry.notes for entry in find_entries(tmp_path))
+
+
+def test_fif_recordings_and_the_other_programs_files_are_paired(tmp_path):
+    fill(tmp_path, "a_raw.fif", "a-epo.fif", "a_spindles.xlsx", "Sleep profile - a.txt", "b.edf", "b_raw.fif")
+    fill(tmp_path, "Sleep profile reliability - a.txt", "b_hypno.txt", "b_hypno_description.txt", "c.fif")
+    assert pairs(tmp_path) == {
+        "a_raw": (["a_spindles.xlsx"], "Sleep profile - a.txt"),
+        "b": ([], "b_hypno.txt"),
+    }
+    assert list(pairs(tmp_path / "c.fif")) == ["c"] and list(pairs(tmp_path / "b_raw.fif")) == ["b_raw"]

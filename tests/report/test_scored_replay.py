@@ -3,11 +3,14 @@ from datetime import time
 import edfio
 import pytest
 
-from rtspindle.annotations.options import AnnotationOptions
+from rtspindle.annotations.options import AnnotationOptions, TriggerFiles
+from rtspindle.errors import InputError
 from rtspindle.report.scored_replay import prepare
+from rtspindle.report.wording import summary_lines
 from rtspindle.sources.opening import open_recording
 from rtspindle.sources.simulator import simulate
-from tests.support.report import RMS
+from tests.support.files import write
+from tests.support.report import RMS, write_marks, write_night
 
 STAGES = [(0, 30, "Sleep stage W"), (30, 60, "Sleep stage 2")]
 
@@ -20,7 +23,7 @@ def summary_of(tmp_path):
             tmp_path / "night.edf"
         )
         selection = open_recording(tmp_path / "night.edf").select()
-        job = prepare(selection, AnnotationOptions(**options), (), hypnogram)
+        job = prepare(selection, RMS, AnnotationOptions(**options), (), hypnogram)
         return job.summarize(tmp_path, job.run(tmp_path, RMS), None, False)
 
     return summary
@@ -50,3 +53,22 @@ def test_unusable_stages_beside_a_good_signal_do_not_stop_the_replay(summary_of)
 
 def test_a_corrected_start_reaches_the_summary(summary_of):
     assert summary_of(STAGES, start=time(23, 25))["recording"]["start"].endswith("T23:25:00")
+
+
+def test_other_systems_are_scored_by_the_same_rule_beside_ours(tmp_path):
+    selection, spindles = write_night(tmp_path / "night.edf", 300)
+    write_marks(tmp_path / "marks.tsv", spindles)
+    rows = [f"{start + 0.25},stim" for start in spindles[::2, 0]] + ["0.5,stim", "7,lights"]
+    theirs = write(tmp_path, "_$x$.csv", "\n".join(["time,event", *rows]))
+    out, marks = tmp_path / "out", [tmp_path / "marks.tsv"]
+    with pytest.raises(InputError, match=r"stim, lights.*--trigger-label"):
+        prepare(selection, RMS, AnnotationOptions(), marks, None, TriggerFiles([theirs]))
+    job = prepare(selection, RMS, AnnotationOptions(), marks, None, TriggerFiles([theirs], "stim"))
+    summary = job.summarize(out, job.run(out, RMS), None, True)
+    (other,) = summary["score"]["other_systems"]
+    hits = len(spindles[::2])
+    assert (other["onsets"]["hits"], other["onsets"]["triggers"]) == (hits, hits + 1)
+    assert other["onsets"]["median_delay_s"] == pytest.approx(0.25, abs=1e-3)
+    assert sum(one["hits"] for one in other["by_stage"].values()) == hits
+    assert "Beside other systems" in (out / "report.html").read_text("utf-8")
+    assert "The triggers in _$x$.csv, scored alike:" in summary_lines(summary)

@@ -10,7 +10,7 @@ from rtspindle.analysis.contrasts import contrasts_by_site
 from rtspindle.analysis.dimitrov import figures, matching, properties, stability
 from rtspindle.analysis.dimitrov.aggregates import Aggregates
 from rtspindle.analysis.dimitrov.properties import TF_SIGMA
-from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, open_nights
+from rtspindle.analysis.nights import Channel, Night, OpenNight, check_later_nights, each_read, open_nights
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.errors import InputError
 from rtspindle.intervals import total_s
@@ -61,8 +61,10 @@ def tf_peaks(nights: Night | Iterable[Night], *, progress: Progress = silent) ->
     opened, notes = open_nights(nights)
     check_later_nights(opened, OpenNight.choose)
     collected, aggregates = Tables(), Aggregates()
-    for night, of_night in each(opened, between(progress, 0, 0.95)):
-        for channel, of_channel in each(night.channels(), of_night):
+    for night, channels, of_night in each_read(
+        opened, lambda night, _: night.channels(), between(progress, 0, 0.95)
+    ):
+        for channel, of_channel in each(channels, of_night):
             search = _search(night, channel, between(of_channel, 0.1, 0.6))
             if search is not None:
                 _compare(night, channel, search, collected, aggregates, between(of_channel, 0.6, 1))
@@ -82,7 +84,7 @@ def tf_peaks(nights: Night | Iterable[Night], *, progress: Progress = silent) ->
         notes.append("Night-to-night stability needs three people or more with two nights each.")
     drawn = figures.draw(tables, aggregates)
     progress(1.0)
-    return make_result("tf-peaks", tables, drawn, notes)
+    return make_result("tf-peaks", tables, drawn, notes, opened)
 
 
 def _search(night: OpenNight, channel: Channel, progress: Progress) -> _Search | None:

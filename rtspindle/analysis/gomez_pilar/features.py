@@ -16,7 +16,7 @@ from rtspindle.analysis.gomez_pilar.trials import (
     no_trials_error,
     open_checked,
 )
-from rtspindle.analysis.nights import Night, OpenNight
+from rtspindle.analysis.nights import Night, OpenNight, each_read
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.stimulation import subsets
 from rtspindle.progress import Progress, between, each, silent
@@ -38,8 +38,11 @@ def features(
     """
     opened, notes = open_checked(nights, detector)
     collected = Tables()
-    for night, of_night in each(opened, between(progress, 0, 0.8)):
-        found = night_trials(night, detector, measures.RATE_HZ, measures.BROADBAND_HZ)
+    for night, found, of_night in each_read(
+        opened,
+        lambda night, _: night_trials(night, detector, measures.RATE_HZ, measures.BROADBAND_HZ),
+        between(progress, 0, 0.8),
+    ):
         for trials, of_channel in each(found, between(of_night, 0.1, 1)):
             _measure_channel(night, trials, collected, of_channel)
     if not collected:
@@ -56,7 +59,7 @@ def features(
         notes.append("The classifier needs two people, and tests across people or TTV's ROC need three.")
     figures = feature_figures.draw(tables)
     progress(1.0)
-    return make_result("features", tables, figures, notes)
+    return make_result("features", tables, figures, notes, opened)
 
 
 def _measure_channel(night: OpenNight, trials: Trials, tables: Tables, progress: Progress) -> None:

@@ -18,7 +18,7 @@ from rtspindle.analysis.gomez_pilar.trials import (
     no_trials_error,
     open_checked,
 )
-from rtspindle.analysis.nights import Night, OpenNight
+from rtspindle.analysis.nights import Night, OpenNight, each_read
 from rtspindle.analysis.results import Result, Tables, make_result
 from rtspindle.analysis.statistics import FEWEST_CASES, false_discovery, normality, run_test, signed_rank
 from rtspindle.analysis.stimulation import subsets
@@ -53,8 +53,11 @@ def ttv(
     """
     opened, notes = open_checked(nights, detector)
     collected = Tables()
-    for night, of_night in each(opened, between(progress, 0, 0.95)):
-        found = night_trials(night, detector, _RATE_HZ, _BROADBAND_HZ)
+    for night, found, of_night in each_read(
+        opened,
+        lambda night, _: night_trials(night, detector, _RATE_HZ, _BROADBAND_HZ),
+        between(progress, 0, 0.95),
+    ):
         for trials, of_channel in each(found, between(of_night, 0.1, 1)):
             collected.add("spindles", night, trials.channel, night.event_table(trials.kept_s))
             _add_bands(night, trials, collected, between(of_channel, 0, 0.3))
@@ -71,7 +74,7 @@ def ttv(
         notes.append(f"The Friedman and Wilcoxon tests need {FEWEST_CASES} people or more.")
     figures = variability_figures.draw(tables, by_person)
     progress(1.0)
-    return make_result("ttv", tables, figures, notes)
+    return make_result("ttv", tables, figures, notes, opened)
 
 
 def _add_bands(night: OpenNight, trials: Trials, tables: Tables, progress: Progress) -> None:

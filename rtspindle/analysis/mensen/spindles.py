@@ -62,6 +62,7 @@ class _Mixing(NamedTuple):
 
 def night_spindles(night: OpenNight, montage: str | Path | None, progress: Progress) -> NightSpindles | None:
     scalp, selection = select_scalp(night, montage)
+    night.check_offsets(selection)
     whole_s = np.array([[0, selection.duration_s]])
     nrem_s = whole_s if night.hypnogram is None else intersect(night.hypnogram.intervals(*NREM), whole_s)
     if total_s(nrem_s) < _LEAST_ANALYSED_S:

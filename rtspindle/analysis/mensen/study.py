@@ -10,7 +10,7 @@ from rtspindle.analysis.contrasts import Contrast, compare_people, contrast_tabl
 from rtspindle.analysis.mensen import figures, maps, stepwise
 from rtspindle.analysis.mensen.scalp import FEWEST_CHANNELS, Scalp
 from rtspindle.analysis.mensen.spindles import TYPES, NightSpindles, night_spindles, select_scalp
-from rtspindle.analysis.nights import Night, check_later_nights, open_nights
+from rtspindle.analysis.nights import Night, check_later_nights, each_read, open_nights
 from rtspindle.analysis.results import Result, make_result
 from rtspindle.errors import InputError
 from rtspindle.progress import Progress, between, each, silent
@@ -40,11 +40,10 @@ def topography(
     """
     opened, notes = open_nights(nights)
     check_later_nights(opened, lambda night: select_scalp(night, montage))
-    results = [
-        night_spindles(night, montage, of_night)
-        for night, of_night in each(opened, between(progress, 0, 0.5))
-    ]
-    found = [night for night in results if night is not None]
+    results = each_read(
+        opened, lambda night, share: night_spindles(night, montage, share), between(progress, 0, 0.5)
+    )
+    found = [spindles for _, spindles, _ in results if spindles is not None]
     if not any(len(night.table) for night in found):
         raise InputError(
             f"No spindles to analyse. {notes[-1]} Check the channels, the hypnogram and the marks."
@@ -76,7 +75,7 @@ def topography(
     tables["map_tests"] = pd.concat(tests or [pd.DataFrame()], ignore_index=True)
     drawn = figures.draw(tables, contrasts, scalp, next(night for night in found if len(night.table)))
     progress(1.0)
-    return make_result("topography", tables, drawn, notes)
+    return make_result("topography", tables, drawn, notes, opened)
 
 
 def _shared_channels(found: list[NightSpindles], notes: list[str]) -> tuple[Scalp, np.ndarray]:

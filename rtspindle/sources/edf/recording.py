@@ -35,6 +35,8 @@ class _Stretch(NamedTuple):
 
 
 class EdfRecording(Recording):
+    path: Path
+
     def __init__(self, path: Path) -> None:
         self.name, self.path = path.name, path
         self.notes: list[str] = []
