@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtspindle import events
 from rtspindle.config.checking import build
 from rtspindle.config.detector import DetectorSettings
-from rtspindle.detection import assembly, engine, quality, trace
+from rtspindle.detection import assembly, engine, interference, quality, trace
 from rtspindle.detection.profile import load_profile
 from rtspindle.detection.weights import Weights, load_weights
 from rtspindle.dsp import resampler, variability
@@ -132,6 +132,10 @@ class Detector:
     def mains_uv(self) -> np.ndarray:
         """Private. The amplitude of 50 and 60 Hz on each channel; NaN where the rate is too low to tell."""
         return resampler.mains_uv(self._states["resampler"], self.sample_rate)
+
+    def interference(self) -> list[tuple[str, ...]]:
+        """Private. For each channel, those of "heartbeat", "muscle" and "mains" that are strong on it."""
+        return [interference.NAMED[bits] for bits in self._states["interference"]["named"].tolist()]
 
     def _steps(self, channel_index: int) -> int:
         return int(self._states["ticks"][channel_index]) // 2

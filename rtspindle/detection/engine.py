@@ -11,6 +11,7 @@ from rtspindle.detection import (
     baselines,
     context,
     features,
+    interference,
     loss,
     network,
     onset,
@@ -19,7 +20,7 @@ from rtspindle.detection import (
     trace,
     warning,
 )
-from rtspindle.dsp import resampler, variability
+from rtspindle.dsp import heartbeat, predictor, resampler, variability
 from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
 from rtspindle.dsp.lanes import LANES
 
@@ -49,6 +50,8 @@ SHARED = record(
 )
 CHANNEL = record(
     network=network.STATE,
+    eeg=predictor.STATE,
+    heartbeat=heartbeat.STATE,
     quality=quality.STATE,
     loss=loss.STATE,
     resampler=resampler.STATE,
@@ -59,6 +62,7 @@ CHANNEL = record(
     warning=warning.STATE,
     sleep=sleep.STATE,
     arousal=sleep.AROUSAL,
+    interference=interference.STATE,
     ensemble=variability.ENSEMBLE,
     probability="f8",  # the network's, whichever method decides onsets
     number="i8",
@@ -177,6 +181,9 @@ def _step(shared: Record, channel: Record, rows: Record, events: Record, now: in
     row.nrem_probability = channel.sleep.probability
     _follow_spindle(shared, channel, rows, events, now)
     _look_ahead(shared, channel, events, row, now)
+    if now % interference.TICK_STEPS == 0:
+        amplitudes, mains_power = channel.features.log_amplitudes, channel.resampler.mains_power
+        interference.tick(channel.interference, amplitudes, channel.heartbeat.beats, mains_power, learning)
 
 
 @kernel
@@ -185,15 +192,17 @@ def _take(
 ) -> None:
     """One internal sample; every second one ends a step."""
     quality.watch(shared.quality, channel.quality, internal)
-    internal = loss.mend(channel.loss, internal)
+    cleaned = loss.mend(channel.loss, channel.eeg, heartbeat.remove(channel.heartbeat, channel.eeg, internal))
     # A trace of dither keeps a flat channel's filters out of the slow denormal range.
-    features.push(channel.features, internal + (1e-6 if channel.ticks & 4 else -1e-6))
+    dithered = cleaned + (1e-6 if channel.ticks & 4 else -1e-6)
+    predictor.push(channel.eeg, dithered)
+    features.push(channel.features, dithered)
     newest = channel.features.bands.newest
     if shared.method == DEMODULATION:
         baselines.demodulate(shared.baseline, channel.baseline, newest[variability.BROAD])
     now, half = channel.ticks >> 1, channel.ticks & 1
     row = rows[now & trace.MASK]
-    row.eeg_uv[half], row.sigma_uv[half] = internal, newest[variability.SIGMA]
+    row.eeg_uv[half], row.sigma_uv[half] = cleaned, newest[variability.SIGMA]
     channel.ticks += 1
     if half:
         row.sample = sample

@@ -1,11 +1,12 @@
 """Bridges short runs of NaN, which are lost packets, so that they cost neither silence nor a false spindle.
 
-Nothing is forecast. The signal stands still while samples are lost, and then rejoins the true one without
-a step. A bridge can therefore take a rhythm's energy away, but has none of its own.
+While samples are lost the signal follows its linear forecast, which only dies away, and then it rejoins
+the true one without a step. So a bridge starts no rhythm of its own.
 """
 
 import math
 
+from rtspindle.dsp import predictor
 from rtspindle.dsp.compiling import Record, blank, kernel, record
 from rtspindle.dsp.resampler import RATE_HZ, STEP_HZ
 
@@ -25,12 +26,12 @@ STATE = record(
     recent_s="f8",
     untold_s="f8",
     next_telling="i8",  # an input sample
-    held_samples="i8",  # internal ones for which the signal has still to stand still
-    newest="f8",
+    hidden_samples="i8",  # internal ones that have still to be forecast
     offset="f8",  # of the true signal from the bridged one
     doubt="f8",
     touched="?",  # the step under way has an invented sample in it
     bridged="?",  # the last finished step had
+    forecasting="?",
     refused="?",  # this run is not being bridged
 )
 
@@ -58,7 +59,7 @@ def bridges(design: Record, state: Record) -> bool:
     state.touched = True
     state.doubt += _DOUBT_PER_S * design.sample_s
     if state.run > design.unnoticed_samples:
-        state.held_samples = _RINGING_SAMPLES + 1
+        state.hidden_samples = _RINGING_SAMPLES + 1
     return True
 
 
@@ -71,15 +72,17 @@ def end_run(design: Record, state: Record) -> None:
 
 
 @kernel
-def mend(state: Record, internal: float) -> float:
-    """One internal sample, as the features should see it."""
-    if state.held_samples:
-        state.held_samples -= 1
-        state.offset, state.touched = internal - state.newest, True
+def mend(state: Record, eeg: Record, internal: float) -> float:
+    """One internal sample, as the features should see it. `eeg` is a predictor that follows the result."""
+    if state.hidden_samples:
+        if not state.forecasting:
+            predictor.fit(eeg)
+        state.hidden_samples -= 1
+        state.offset = internal - predictor.forecast(eeg)
+        state.touched = state.forecasting = True
     else:
-        state.offset = _faded(state.offset, _REJOIN_S * RATE_HZ)
-        state.newest = internal - state.offset
-    return state.newest
+        state.offset, state.forecasting = _faded(state.offset, _REJOIN_S * RATE_HZ), False
+    return internal - state.offset
 
 
 @kernel

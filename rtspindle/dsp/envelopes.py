@@ -11,6 +11,7 @@ CENTRES_HZ = np.array([0.8, 2.5, 5, 7.5, 9.5, 11, 12.25, 13.5, 14.75, 16.25, 19,
 WIDTHS_HZ = np.array([0.7, 1.5, 2, 2, 1.8, 1.8, 1.8, 1.8, 1.8, 2, 2.5, 3, 3.5, 3, 5.5, 12])
 SLOW, LOW_ALPHA, ALPHA = 0, 3, 4
 LOW_BETA, BETA, HIGH_BETA, SIGMA, QUICK_SIGMA, WIDE = range(10, 16)
+_MIDDLE_BANDS = (2, 9)
 
 POLES = np.exp(2 * np.pi * (1j * CENTRES_HZ - WIDTHS_HZ) / RATE_HZ)
 # A first difference keeps large slow waves from leaking into the faster bands.
@@ -46,3 +47,12 @@ def quick_log_amplitudes(state: Record) -> Lanes:
     """From the first stage alone: half the delay, and more leakage from other bands."""
     real, imag = load(state.inner, 0), load(state.inner, LANES)
     return log((real * real + imag * imag) * load(_TABLE, 4 * LANES) + 1e-4) * 0.5
+
+
+@kernel
+def middle_level(log_amplitudes: Record) -> float:
+    """The mean over 5 to 15 Hz: above sweat and slow waves, and below most of muscle."""
+    level = 0.0
+    for band in range(*_MIDDLE_BANDS):
+        level += log_amplitudes[band]
+    return level / (_MIDDLE_BANDS[1] - _MIDDLE_BANDS[0])

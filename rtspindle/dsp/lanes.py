@@ -75,10 +75,36 @@ def _emit_mantissa(builder: Any, a: Any) -> Any:
     return builder.bitcast(builder.or_(fraction, _INTEGERS([0x3F800000] * LANES)), _VECTOR)
 
 
+def _emit_power_of_two(builder: Any, whole: Any) -> Any:
+    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * LANES))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _VECTOR)
+
+
+def _emit_larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _reduction(combine: Callable[..., Any]) -> Any:
+    """By halves, in a fixed order, so that every processor gives the same result."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        for half in (8, 4, 2, 1):
+            a = combine(builder, a, builder.shuffle_vector(a, a, _INTEGERS([k ^ half for k in range(LANES)])))
+        return builder.extract_element(a, ir.IntType(32)(0))
+
+    return intrinsic(lambda typing, a: (types.float32(a), _generator(emit)))
+
+
 spread = _unary(lambda builder, a: a)
-maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+maximum = _binary(_emit_larger)
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 multiply_add: Any = intrinsic(lambda typing, a, b, c: (_lanes(a, b, c), _generator(_emit_multiply_add)))
+# Each value moves up one lane, and the second argument enters lane 0.
+shifted = _binary(lambda builder, a, b: builder.shuffle_vector(a, b, _INTEGERS([LANES, *range(LANES - 1)])))
+total = _reduction(ir.IRBuilder.fadd)
+largest = _reduction(_emit_larger)
+_truncated = _unary(lambda builder, a: builder.sitofp(builder.fptosi(a, _INTEGERS), _VECTOR))
+_power_of_two = _unary(_emit_power_of_two)
 _exponent = _unary(_emit_exponent)
 _mantissa = _unary(_emit_mantissa)
 
@@ -136,3 +162,12 @@ def log(positive: Lanes) -> Lanes:
     squared = z * z
     series = multiply_add(multiply_add(multiply_add(squared, 2 / 7, 2 / 5), squared, 2 / 3), squared, 2.0)
     return multiply_add(_exponent(positive), 0.6931471805599453, z * series)
+
+
+@kernel
+def exp(exponent: Lanes) -> Lanes:
+    """The exponential, within 0.1%, from its series. Exponents beyond 40 either way count as that."""
+    octaves = minimum(maximum(exponent, -40.0), 40.0) * 1.4426950408889634
+    whole = _truncated(octaves + 64.5) - 64.0
+    z = (octaves - whole) * 0.6931471805599453
+    return _power_of_two(whole) * multiply_add(multiply_add(multiply_add(z, 1 / 6, 0.5), z, 1.0), z, 1.0)

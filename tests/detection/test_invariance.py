@@ -13,6 +13,7 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.sources.simulator import simulate
 from tests.support.engine import of_kind, onset_times, with_loss
 from tools.evaluation.robustness import agreement
+from tools.training.artefacts import heartbeat
 
 rates = st.sampled_from([50.0, 100.0, 128.0, 250.0, 333.3, 1000.0])
 seeds = st.integers(0, 1000)
@@ -21,6 +22,7 @@ methods = st.sampled_from(["network", "rms", "demodulation"]).map(lambda name: D
 
 def troubled_sleep(rate_hz, seed, channels=2):
     samples = simulate(70, rate_hz, channels, seed).samples_uv
+    samples[:, -1] += heartbeat(len(samples), rate_hz, np.random.default_rng(seed), 40 * (seed % 5))
     samples[round(40 * rate_hz) : round(41 * rate_hz), 0] = [np.nan, 0.0, 1e5][seed % 3]
     samples[:, -1] = with_loss(samples[:, -1], round(0.05 * rate_hz), 0.02 * (seed % 2), seed)
     return samples

@@ -2,6 +2,7 @@ import numpy as np
 
 from rtspindle import Detector
 from rtspindle.detection.sweep import iterate_steps
+from tools.training import artefacts
 
 
 def steps(samples, rate_hz, **options):
@@ -23,6 +24,4 @@ def as_sos(sections):
 
 
 def with_loss(samples, packet, share, seed=0):
-    """A copy in which that share of the packets is NaN."""
-    lost = np.random.default_rng(seed).random(-(-len(samples) // packet)) < share
-    return np.where(np.repeat(lost, packet)[: len(samples)], np.nan, samples)
+    return artefacts.with_loss(samples, packet, share, np.random.default_rng(seed))
