@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import sys
+import time
 from collections.abc import Iterator
 from io import BufferedWriter
 from itertools import count
@@ -13,6 +15,8 @@ import msgspec
 from rtspindle.errors import InputError
 
 _Stored = TypeVar("_Stored")
+_SHARING_VIOLATION = 32  # Windows' ERROR_SHARING_VIOLATION
+_SCAN_S = 1.0
 
 
 class Versioned(msgspec.Struct):
@@ -27,12 +31,47 @@ def replacing(path: Path) -> Iterator[BufferedWriter]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
             yield file
-        draft.replace(path)
+        _move_over(draft, path)
     except OSError as error:
+        if error.filename is not None and Path(error.filename) not in (draft, *path.parents):
+            raise  # another file, which the caller was reading or writing meanwhile
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _move_over(draft: Path, path: Path) -> None:
+    """On Windows, a virus scanner or a sync program holds a new file for a moment."""
+    deadline = time.monotonic() + _SCAN_S * (sys.platform == "win32")
+    while time.monotonic() < deadline:
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(0.1)
+    draft.replace(path)
+
+
+def _is_held_open(path: str) -> bool:
+    """Windows words that as it does a lack of permission, unless asked for the file alone."""
+    if sys.platform != "win32":
+        return False
+    import _winapi
+
+    try:
+        _winapi.CloseHandle(_winapi.CreateFile(path, _winapi.GENERIC_READ, 0, 0, _winapi.OPEN_EXISTING, 0, 0))
+    except OSError as error:
+        return error.winerror == _SHARING_VIOLATION
+    return False
+
+
+def explain(error: OSError) -> str:
+    """The cause and the remedy, for the user."""
+    for name in (error.filename, error.filename2):
+        if isinstance(error, PermissionError) and name and _is_held_open(str(name)):
+            return f"{name} is open in another program, such as Excel. Close it there, and try again."
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}. Check the path, its permissions and the disk."
 
 
 def replace_file(path: Path, content: bytes) -> None:

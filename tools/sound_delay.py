@@ -49,7 +49,7 @@ class Night(NamedTuple):
     recorded: list[Event]  # the session's events.tsv
 
 
-class _Amplifier:
+class PacedAmplifier:
     def __init__(self, samples_uv: np.ndarray) -> None:
         self.name, self.outlet = amplifier(RATE_HZ, 1)
         self._samples_uv = samples_uv.astype(np.float32)
@@ -87,7 +87,7 @@ def watch_night(
     folder: Path, samples_uv: np.ndarray, settings: Mapping[str, Any], trials: int, box: SimulatedBox
 ) -> Night:
     """Stream the signal until it ends, or the protocol has given `trials` stimuli and shams."""
-    bed = _Amplifier(samples_uv)
+    bed = PacedAmplifier(samples_uv)
     config = folder / "night.toml"
     fixed = {
         "output.markers": False,

@@ -12,6 +12,7 @@ from rtspindle.errors import InputError
 # Each has a module of its own, holding a function of the same name or a `typer.Typer` called `app`.
 COMMANDS = (
     "demo",
+    "doctor",
     "streams",
     "run",
     "monitor",
@@ -69,5 +70,12 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
-        place = f" {error.filename}:" if error.filename else ""
-        sys.exit(f"Error:{place} {error.strerror or error}. Check the path, its permissions and the disk.")
+        from rtspindle.files import explain
+
+        sys.exit(f"Error: {explain(error)}")
+    except (RuntimeError, AttributeError) as error:
+        from rtspindle.sources.lsl.library import liblsl_fault
+
+        if not (fault := liblsl_fault(error)):
+            raise
+        sys.exit(f"Error: {fault}")

@@ -61,12 +61,12 @@ def _list_devices() -> None:
     from rtspindle.stimulator.audio import output_devices
     from rtspindle.stimulator.box import serial_ports
 
-    try:
-        outputs = [device.label for device in output_devices()]
-    except InputError as error:
-        outputs = [str(error)]
-    for title, names in (
-        ("Sound outputs (audio_device)", outputs),
-        ("Serial ports (serial_port)", serial_ports()),
+    for title, find in (
+        ("Sound outputs (audio_device)", lambda: [device.label for device in output_devices()]),
+        ("Serial ports (serial_port)", serial_ports),
     ):
+        try:
+            names = find()
+        except InputError as error:
+            names = [str(error)]
         typer.echo("\n  ".join([f"{title}:", *(names or ["none found"])]))

@@ -18,15 +18,15 @@ _FIRST_WAIT_S = 1.0
 _LONGEST_WAIT_S = 60.0
 _STOP_TIMEOUT_S = 3.0
 _GRACE_S = 5.0
-# Ctrl-C is for `run` alone, which then stops its children in order.
+# Ctrl-C and a closed terminal are for `run` alone, which then stops its children in order.
 _DETACHED: dict[str, Any] = (
-    {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}  # type: ignore[attr-defined,unused-ignore]
+    {"creationflags": subprocess.CREATE_NO_WINDOW}  # type: ignore[attr-defined,unused-ignore]
     if sys.platform == "win32"
     else {"start_new_session": True}
 )
 
 
-def _python() -> list[str]:
+def python_command() -> list[str]:
     """Without -P, a lab's own select.py in the working folder would be imported in place of Python's."""
     runs_from_here = Path(__file__).resolve().parents[2] == Path.cwd().resolve()
     return [sys.executable] if runs_from_here else [sys.executable, "-P"]
@@ -39,7 +39,7 @@ class Child:
         self.deaths = 0
         self.last_line = ""
         self._title, self._say = title, say
-        self._command = [*_python(), "-m", "rtspindle", *arguments, "--with-parent"]
+        self._command = [*python_command(), "-m", "rtspindle", *arguments, "--with-parent"]
         self._process: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()
         self._stopping = threading.Event()

@@ -91,8 +91,12 @@ class Disk:
         self.queue: deque[Item] = deque()
         self._problem: str | None = None
         self._writing_since: float | None = None
-        self._xdf = _AppendedFile(recording, "xb")
-        self._table = _AppendedFile(table, "r+b")
+        self._table = _AppendedFile(table, "r+b")  # first, so that its refusal leaves no empty recording
+        try:
+            self._xdf = _AppendedFile(recording, "xb")
+        except OSError:
+            self._table.file.close()
+            raise
         self._xdf.add(FILE_START)
         self._markers = XdfStream(MARKER_NUMBER, MARKER_STREAM, "Markers")
         self._journal = XdfStream(JOURNAL_NUMBER, JOURNAL_STREAM, "Journal")

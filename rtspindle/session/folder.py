@@ -111,7 +111,12 @@ def keep_weights(folder: Path, run: int) -> None:
 def complete_table(folder: Path, events: Sequence[Event]) -> None:
     """A crash can leave the table behind the recording, and an older release left it fewer columns."""
     path = folder / EVENTS_NAME
-    content = path.read_bytes() if path.exists() else b""
+    content = b""
+    if path.exists():
+        with path.open(
+            "r+b"
+        ) as file:  # if Excel holds it, the operator hears now and not at the first sample
+            content = file.read()
     is_current = content.startswith(HEADER.encode()) and content.endswith(b"\n")
     rows = salvage_events(path)
     if (

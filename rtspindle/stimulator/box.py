@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import serial
-from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from rtspindle.config.stimulator import StimulatorSettings
@@ -26,15 +25,27 @@ _PING_EVERY_S = 1.0
 _CEDRUS_NAMES = re.compile(r"cedrus|stimtracker|\b[cm]-pod\b", re.IGNORECASE)
 
 
+def _listed_ports() -> list[ListPortInfo]:
+    """A port can be used without the list, which needs more of the system than Wine has."""
+    try:
+        from serial.tools import list_ports
+
+        return sorted(list_ports.comports(include_links=True))
+    except (OSError, AttributeError) as error:
+        raise InputError(
+            f"This system cannot list its serial ports: {error}. Name the port yourself."
+        ) from None
+
+
 def serial_ports() -> list[str]:
-    return [f"{port.device}  ({port.description})" for port in sorted(list_ports.comports())]
+    return [f"{port.device}  ({port.description})" for port in _listed_ports()]
 
 
 def _is_named_cedrus(port: str) -> bool:
     """By what it told USB: asking the box itself would raise the lines of any other make."""
     try:
-        listed: list[ListPortInfo] = list_ports.comports(include_links=True)
-    except (OSError, AttributeError):
+        listed = _listed_ports()
+    except InputError:
         return False
     return any(
         _CEDRUS_NAMES.search(f"{each.manufacturer} {each.product} {each.description}")

@@ -1,34 +1,35 @@
 """`latency`: the delay of a lab's whole loop, timed on the amplifier's own samples.
 
 A sample stands in for a detection. When it reaches us we send a command along the real path, and count
-the samples until the sound or the pulse shows on a spare input. No two clocks are compared.
+the samples until the sound or the pulse shows on a spare input. That compares no clocks.
+The amplifier's own delay is then how much later its timestamps date the sound than the stimulator does.
 """
 
 import contextlib
 import math
 import random
-import statistics
 import time
 import uuid
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from pylsl.util import LostError
+from pylsl import local_clock
 
 from rtspindle import events
 from rtspindle.config import Settings
+from rtspindle.config.input import InputSettings
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.links.publisher import Publisher
 from rtspindle.process.children import Child
 from rtspindle.sources.lsl.converter import stream_montage
-from rtspindle.sources.lsl.pull import puller
+from rtspindle.sources.lsl.inlet import Inlet
+from rtspindle.sources.lsl.sample_clock import SampleClock
 from rtspindle.sources.lsl.search import Search, choose_stream
 from rtspindle.sources.lsl.streams import Stream, use_lab_lsl_config
 from rtspindle.sources.montage import Montage
-from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, arrival_s, is_one_path, spread_line
+from rtspindle.stimulator.loopback import BASELINE_S, WINDOW_S, Trial, arrival_s, summary
 from rtspindle.stimulator.sounds import PROBE
 from rtspindle.text import printable
 
@@ -40,11 +41,6 @@ _SILENCE_S = 5.0
 _GIVE_UP_AFTER = 3
 _ALL_LINES = 255
 _NO_SAMPLES = "The amplifier sends no samples. Start its stream, and measure again."
-
-
-class _Trial(NamedTuple):
-    arrivals_s: dict[str, float]  # by "sound" and "pulse"
-    report: Event | None
 
 
 def measure_latency(
@@ -62,7 +58,7 @@ def measure_latency(
     with contextlib.ExitStack() as stack:
         stack.callback(stream.inlet.close_stream)
         publisher = stack.enter_context(Publisher(output, f"latency-{uuid.uuid4().hex[:12]}"))
-        loop = _Loop(stream, channels, publisher)
+        loop = _Loop(stream, settings.input, channels, publisher)
         child = None
         if settings.stimulator.names_device:
             arguments = ["stimulate", "--connect", publisher.address, "--config", str(config)]
@@ -72,7 +68,7 @@ def measure_latency(
         loop.wait_for_stimulator(child)
         say(f'Timing {trials} trials on "{printable(stream.name)}" at {stream.rate_hz:g} Hz.')
         done = loop.run(trials, level_dbfs)
-    for line in _summary(done, channels, loop.stimulator_setting("pulse_delay_ms")):
+    for line in summary(done, channels, loop.stimulator_setting("pulse_delay_ms")):
         say(line)
 
 
@@ -100,13 +96,16 @@ def _montage(stream: Stream, path: str, name: str) -> Montage:
 
 
 class _Loop:
-    def __init__(self, stream: Stream, channels: Mapping[str, str], publisher: Publisher) -> None:
+    def __init__(
+        self, stream: Stream, settings: InputSettings, channels: Mapping[str, str], publisher: Publisher
+    ) -> None:
         self._stream, self._channels, self._publisher = stream, channels, publisher
         self._montages = {path: _montage(stream, path, name) for path, name in channels.items()}
-        self._pull_chunk = puller(stream.inlet, 1024)
+        # Samples are dated as `run` dates them, or the delay that we advise would not fit.
+        self._inlet, self._clock = Inlet(stream, settings), SampleClock(stream.rate_hz, settings.max_age_s)
+        self._trusts_timestamps = settings.trust_timestamps
         self._chunks: dict[str, list[np.ndarray]] = {path: [] for path in channels}
         self._first = self._count = 0
-        self._heard_at = time.perf_counter()
         self._heartbeat_due = -math.inf
         self._stimulator: dict = {}
         self._reports: dict[int | None, Event] = {}
@@ -128,19 +127,19 @@ class _Loop:
             if path in self._channels and not self._stimulator.get(device):
                 raise InputError(f"--{path}-channel needs {key} under [stimulator].")
 
-    def run(self, count: int, level_dbfs: float) -> list[_Trial]:
+    def run(self, count: int, level_dbfs: float) -> list[Trial]:
         interval_s = self.stimulator_setting("min_interval_s")
         if count > (per_min := self.stimulator_setting("max_per_min")):
             interval_s = max(interval_s, 60 / per_min)
         rest_s = max(1.1 * interval_s - WINDOW_S, BASELINE_S)
-        trials: list[_Trial] = []
+        trials: list[Trial] = []
         for number in range(1, count + 1):
             trials.append(self._trial(number, rest_s, level_dbfs))
             if number == min(count, _GIVE_UP_AFTER):
                 self._check_came_back(trials)
         return trials
 
-    def _trial(self, number: int, rest_s: float, level_dbfs: float) -> _Trial:
+    def _trial(self, number: int, rest_s: float, level_dbfs: float) -> Trial:
         rate_hz = self._stream.rate_hz
         self._first, self._chunks = self._count, {path: [] for path in self._channels}
         # A detection may fall anywhere in one of the amplifier's chunks.
@@ -164,9 +163,10 @@ class _Loop:
         }
         report = self._reports.get(number)
         dropped = report is not None and report.kind == events.DROPPED
-        return _Trial({path: s for path, s in found.items() if s is not None and not dropped}, report)
+        arrivals_s = {path: s for path, s in found.items() if s is not None and not dropped}
+        return Trial(arrivals_s, self._clock.taken_at((self._first + sent) / rate_hz), report)
 
-    def _check_came_back(self, trials: list[_Trial]) -> None:
+    def _check_came_back(self, trials: list[Trial]) -> None:
         reasons = [trial.report.reason for trial in trials if trial.report and trial.report.reason]
         if len(reasons) == len(trials):
             remedy = "Lower --level-dbfs." if "level_ceiling" in reasons else "See docs/stimulator.md."
@@ -185,16 +185,17 @@ class _Loop:
             self._pull()
 
     def _pull(self) -> None:
-        try:
-            samples, timestamps = self._pull_chunk(0.05)
-        except LostError:
-            raise InputError(_NO_SAMPLES) from None
-        if len(timestamps):
-            self._heard_at = time.perf_counter()
-            self._count += len(timestamps)
+        inlet = self._inlet
+        inlet.update_offset(local_clock())
+        for chunk in inlet.pull(0.05):
+            if chunk.gap_s:
+                self._clock.skip()
+            offset_s = inlet.offset_s if self._trusts_timestamps else None
+            self._clock.add(self._count / self._stream.rate_hz, chunk.timestamps, offset_s, chunk.received_at)
+            self._count += len(chunk.samples)
             for path, montage in self._montages.items():
-                self._chunks[path].append(montage.apply(samples[:, montage.inputs].astype(float))[:, 0])
-        elif time.perf_counter() - self._heard_at > _SILENCE_S:
+                self._chunks[path].append(montage.apply(chunk.samples[:, montage.inputs].astype(float))[:, 0])
+        if inlet.lost or local_clock() - inlet.heard_at > _SILENCE_S:
             raise InputError(_NO_SAMPLES)
 
     def _serve_stimulator(self) -> None:
@@ -206,24 +207,3 @@ class _Loop:
                 self._stimulator = message.details or {}
             elif isinstance(message, Event):
                 self._reports.setdefault(message.trial, message)
-
-
-def _summary(trials: list[_Trial], channels: Mapping[str, str], pulse_delay_ms: float) -> list[str]:
-    count = len(trials)
-    arrivals = [trial.arrivals_s for trial in trials]
-    lines = []
-    for path, name in channels.items():
-        delays_s = [each[path] for each in arrivals if path in each]
-        lines.append(spread_line(f"Sample to {path}", delays_s, count))
-        if not is_one_path(delays_s, count):
-            lines.append(
-                f'  Too few or scattered to trust. Check that only the {path} reaches "{printable(name)}".'
-            )
-    details = [trial.report.details for trial in trials if trial.report and trial.report.details]
-    if details:
-        lines.append(spread_line("In the stimulator", [each["delay_ms"] / 1000 for each in details], count))
-    if lags_s := [each["pulse"] - each["sound"] for each in arrivals if len(each) == 2]:
-        lines.append(spread_line("Pulse after sound", lags_s, count))
-        aligned_ms = pulse_delay_ms - 1000 * statistics.median(lags_s)
-        lines.append(f"To align them, set pulse_delay_ms = {aligned_ms:.1f} under [stimulator].")
-    return lines

@@ -118,6 +118,6 @@ def test_what_is_no_cedrus_output_is_refused(monkeypatch):
 def test_a_cedrus_box_is_not_driven_as_a_one_byte_box(monkeypatch):
     with CedrusPort() as port:
         usb = SimpleNamespace(device=port.name, manufacturer="Cedrus", product="c-pod", description="")
-        monkeypatch.setattr(driver.list_ports, "comports", lambda **_: [usb])
+        monkeypatch.setattr("serial.tools.list_ports.comports", lambda **_: [usb])
         with pytest.raises(InputError, match='box = "cedrus"'):
             Rig(StimulatorSettings(serial_port=port.name, box="one-byte"))

@@ -16,6 +16,8 @@ RATE = 500
 CHUNK = 5
 BUFFER_S = 0.2
 CABLE_S = 0.04
+FILTER_S = 0.025
+AMPLIFIER = "Amplifier's delay"
 
 
 @pytest.mark.parametrize("gain", [1e-3, -1e4])
@@ -43,7 +45,7 @@ def test_edges_from_elsewhere_are_not_trusted():
 
 
 class LoopedAmplifier:
-    """Holds each chunk for BUFFER_S. The trigger line reaches it CABLE_S late, and the sound at once."""
+    """Holds chunks for BUFFER_S, and stamps them FILTER_S late. The trigger reaches it CABLE_S late."""
 
     def __init__(self, port, sink=None):
         self.name = f"loop-{uuid.uuid4().hex}"
@@ -69,7 +71,7 @@ class LoopedAmplifier:
                 chunk[:, 1] -= 500 * ((times >= sound.starts_at) & (times < sound.starts_at + 0.03))
             for code, at in self._port.received:
                 chunk[:, 2] += code * ((times >= at + CABLE_S) & (times < at + CABLE_S + 0.01))
-            self._outlet.push_chunk(chunk.astype(np.float32), times[-1])
+            self._outlet.push_chunk(chunk.astype(np.float32), times[-1] + FILTER_S)
             times += CHUNK / RATE
 
 
@@ -93,6 +95,10 @@ def test_a_loop_with_a_known_delay_is_measured(tmp_path):
     assert -3 < least_ms["Sample to pulse"] - known_ms - 1000 * CABLE_S < 35
     assert median_ms["Pulse after sound"] == pytest.approx(1000 * CABLE_S, abs=20)
     assert f"pulse_delay_ms = {-median_ms['Pulse after sound']:.1f}" in result.stdout
+    # The buffer holds samples back, but their timestamps are true. Only the filter's delay is left in them.
+    assert median_ms[AMPLIFIER] == pytest.approx(1000 * FILTER_S, abs=6)
+    assert f"set delay_ms = {median_ms[AMPLIFIER]:.1f} under [input]" in result.stdout
+    assert int(re.search(r"needs a lead of (\d+) ms", result.stdout)[1]) > median_ms["Sample to sound"]
 
 
 def test_an_input_that_nothing_reaches_gives_no_figure(tmp_path):

@@ -1,0 +1,21 @@
+"""What to say where liblsl is missing. This is the one module here that loads without it."""
+
+import sys
+import traceback
+
+
+def liblsl_fault(error: BaseException) -> str | None:
+    """The cause and the remedy, if `error` came of importing pylsl without a liblsl that it can use."""
+    modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if "pylsl.lib" not in modules:
+        return None
+    was_found = isinstance(error, AttributeError) or isinstance(error.__context__, OSError)
+    cause = "which is here but cannot be loaded" if was_found else "which pylsl does not bring on this system"
+    if sys.platform == "win32":
+        remedy = "Install Microsoft's Visual C++ Redistributable, and `pip install --force-reinstall pylsl`."
+    else:
+        remedy = (
+            "Run `conda install -c conda-forge liblsl` in this environment, or set PYLSL_LIB to the file "
+            "of a liblsl 1.16 or later that was built for this computer."
+        )
+    return f"Live streams need the library liblsl, {cause}. {remedy}"

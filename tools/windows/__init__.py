@@ -1,0 +1,1 @@
+"""A Windows Python under Wine, and the checks that run on it."""

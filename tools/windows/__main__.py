@@ -1,0 +1,62 @@
+"""Runs rtspindle on a Windows Python, under Wine. Linux only.
+
+    python -m tools.windows                   a night in a Windows console, and then the tests
+    python -m tools.windows night
+    python -m tools.windows tests [-- PYTEST_ARGUMENTS]
+
+It needs wine, wine64 and micromamba, and what the tests of sound and of the trigger box need.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tools.benchmarks.rig import keep_lsl_on_loopback
+from tools.virtual_devices import NullSink, SimulatedBox, build_box
+from tools.windows.night import Night
+from tools.windows.wine import ROOT, Wine
+
+
+def go_through_a_night(wine: Wine) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        with SimulatedBox(build_box(folder / "firmware"), folder / "box") as box, NullSink() as sink:
+            for step in Night(wine, folder, box, sink).steps:
+                began = time.monotonic()
+                step()
+                print(f"{step.__name__:<16}passed in {time.monotonic() - began:.0f} s", flush=True)
+
+
+def run_tests(wine: Wine, arguments: list[str]) -> int:
+    """Through a pipe, since Python does not start under Wine with a file as its output."""
+    command = [*wine.python, "-m", "pytest", "-p", "no:cacheprovider", *arguments]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, cwd=ROOT, env=wine.env, **pipes) as process:  # type: ignore[call-overload]
+        while data := os.read(process.stdout.fileno(), 4096):
+            sys.stdout.buffer.write(data)
+            sys.stdout.flush()
+    return int(process.returncode)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=("night", "tests"))
+    parser.add_argument("pytest_arguments", nargs="*")
+    parser.add_argument("--keep-in", type=Path, default=ROOT / "build" / "windows", help="about 2.5 GB")
+    options = parser.parse_args()
+    keep_lsl_on_loopback()
+    wine = Wine(options.keep_in)
+    wine.set_up(for_tests=options.part != "night")
+    with wine.serving():
+        if options.part != "tests":
+            go_through_a_night(wine)
+        if options.part != "night":
+            sys.exit(run_tests(wine, options.pytest_arguments))
+
+
+if __name__ == "__main__":
+    main()
