@@ -21,7 +21,6 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed. Unpack it first",
     b"{\\rtf": "rich text. Save it as plain text",
     b"%PDF": "a PDF. Export the data as CSV or plain text",
-    b"XDF:": "an XDF recording, whose markers are not read. Export them as CSV",
     b"MATLAB ": "a MATLAB file. Export the data as CSV",
 }
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w-]{1,30})[\"']")

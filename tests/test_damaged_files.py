@@ -3,9 +3,11 @@
 RTSPINDLE_FUZZ_ROUNDS sets how many damaged copies of each sample are tried.
 """
 
+import io
 import os
 import random
 import re
+import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 
 from rtspindle.annotations.hypnogram import read_hypnogram
 from rtspindle.annotations.marks import read_marks
+from rtspindle.annotations.options import AnnotationOptions
 from rtspindle.config.loading import load_settings, shipped_configs
 from rtspindle.errors import InputError
 from rtspindle.sources.opening import open_recording
@@ -38,6 +41,11 @@ RECORDINGS = [
         files.xdf_offset(0, 0),
         files.xdf_samples(EEG[:60], [None if k % 3 else k / 100 + k // 30 for k in range(60)], per_chunk=10),
         files.xdf_offset(1, 5),
+        files.xdf_header(["text"], stream=2, rate=0, kind="Markers", form="string"),
+        files.xdf_offset(0, 0.1, stream=2),
+        files.xdf_texts(["N2", "spindle_onset", "spindle_offset"], [0, 0.1, 1.2]),
+        files.xdf_header(["code"], stream=3, rate=0, kind="Markers", form="int32"),
+        files.xdf_samples([[7]], [0.3], stream=3, dtype="<i4"),
     ),
 ]
 
@@ -82,6 +90,7 @@ def test_damaged_recordings(tmp_path):
                     end_s = block.start_s + len(block.samples_uv) / selection.rate_hz
                 assert end_s == pytest.approx(selection.duration_s)
                 opened += 1
+                assert np.isfinite([one[:2] for one in selection.recording.annotations()]).all()
     assert opened
 
 
@@ -98,6 +107,47 @@ def test_damaged_marks_and_hypnograms(tmp_path, known):
         assert np.isfinite(intervals).all() and (np.diff(intervals.ravel()) >= 0).all()
 
 
+def test_damaged_xml_inside_a_workbook(tmp_path):
+    """Damage to the archive only trips its checksums."""
+    with zipfile.ZipFile(io.BytesIO(mark_forms.FORMS["xlsx with times"])) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    outcomes = set()
+    for name in [name for name in parts if name.startswith("xl/") and "theme" not in name]:
+        for path in damaged_copies(tmp_path, [parts[name]], ROUNDS):
+            with zipfile.ZipFile(tmp_path / "book.xlsx", "w") as archive:
+                for part, content in (parts | {name: path.read_bytes()}).items():
+                    archive.writestr(part, content)
+            try:
+                outcomes.add(
+                    np.isfinite(read_marks(tmp_path / "book.xlsx", start=mark_forms.START).intervals).all()
+                )
+            except InputError:
+                outcomes.add("refused")
+    assert outcomes == {True, "refused"}
+
+
+def test_damaged_brainvision_headers_and_markers(tmp_path):
+    originals = {
+        ".vhdr": files.VHDR,
+        ".vmrk": files.VMRK + "Mk2=New Segment,,101,1,0,20200102230100000000\nMk3=Comment,Spindle,90,200,2\n",
+    }
+    files.write(tmp_path, "night.eeg", EEG.astype("<i2").tobytes())
+    durations_s = set()
+    for suffix, sample in originals.items():
+        for path in damaged_copies(tmp_path, [sample], 3 * ROUNDS):
+            for end, content in (originals | {suffix: path.read_bytes()}).items():
+                files.write(tmp_path, f"night{end}", content)
+            with suppress(InputError):
+                assert np.isfinite(read_marks(tmp_path / "night.vmrk").intervals).all()
+            with suppress(InputError):
+                selection = open_recording(tmp_path / "night.vhdr").select()
+                durations_s.add(round(len(selection.read()) / selection.rate_hz, 1))
+                assert np.isfinite(
+                    AnnotationOptions().marks([tmp_path / "night.vhdr"], selection).intervals
+                ).all()
+    assert 60.8 in durations_s
+
+
 def test_damaged_settings(tmp_path):
     samples = [re.sub(r"#.*\n", "\n", path.read_text("utf-8")) for path in shipped_configs().values()]
     versions = set()
@@ -105,6 +155,17 @@ def test_damaged_settings(tmp_path):
         with suppress(InputError):
             versions.add(load_settings(path).version)
     assert versions == {1}
+
+
+def workbook_with(rows):
+    packed = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(files.xlsx_bytes(a=[["onset"]]))) as source,
+        zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as target,
+    ):
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(b"</sheetData>", f"{rows}</sheetData>".encode()))
+    return packed.getvalue()
 
 
 ENTITIES = '<!DOCTYPE a [<!ENTITY b "bb"><!ENTITY c "&b;&b;">]><PSGAnnotation>&c;</PSGAnnotation>'
@@ -115,6 +176,29 @@ PAST_LIMITS = {
     "xml depth": (read_hypnogram, lambda: "<a>" * 100_000, "nested 32 deep"),
     "xml comment": (read_hypnogram, lambda: "<a><!--" + "x" * 2**22, "comment or text of over"),
     "xml entities": (read_marks, lambda: ENTITIES, "entities"),
+    "vmrk rows": (read_marks, lambda: "[Marker Infos]\n" + "Mk1=a,b,1,1,0\n" * 500_001, "500,000 rows"),
+    "luna line": (read_marks, lambda: "class instance start stop\n" + "a " * 100_000, "a line of over"),
+    "workbook size": (read_marks, lambda: workbook_with(" " * 2**25), "32 MiB"),
+    "workbook rows": (
+        read_marks,
+        lambda: workbook_with('<row r="500002"><c r="A500002"><v>1</v></c></row>'),
+        "500,000 rows",
+    ),
+    "workbook far row": (read_marks, lambda: workbook_with('<row r="99999999999"/>'), "the limit"),
+    "workbook cells": (
+        read_marks,
+        lambda: workbook_with("".join(f'<row r="{n}"><c r="XFD{n}"/></row>' for n in range(2, 700))),
+        "10,000,000 cells",
+    ),
+    "xdf markers": (
+        read_marks,
+        lambda: (
+            RECORDINGS[2]
+            + files.xdf_header([""] * 10_000, stream=4, rate=0, kind="Markers", form="int8")
+            + files.xdf_samples(np.zeros((201, 10_000)), [None] * 201, stream=4, dtype="i1")
+        ),
+        "the limit",
+    ),
     "settings size": (load_settings, lambda: "#" * (2**18 + 1), "larger than"),
     "settings depth": (load_settings, lambda: "a = " + "[" * 50_000, "nested"),
     "settings key": (load_settings, lambda: "a." * 50_000 + "a = 1", "nested"),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from rtspindle.analysis.sessions import with_channels
 from rtspindle.analysis.stimulation import decisions_in, is_blinded, label_spindles
+from rtspindle.annotations.channels import NoRowsOnChannel
 from rtspindle.annotations.hypnogram import Hypnogram
 from rtspindle.annotations.marks import Marks
 from rtspindle.annotations.options import AnnotationOptions
@@ -174,7 +175,11 @@ class OpenNight:
     def _marks_on(self, selection: Selection, name: str) -> np.ndarray | None:
         if len(selection.names) == 1 or not self._mark_files:
             return self.marks_s
-        marks = self._options.marks(self._mark_files, selection, name)
+        try:
+            marks = self._options.marks(self._mark_files, selection, name)
+        except NoRowsOnChannel:
+            self.note(f"{name} has no marks of its own. --mark-channel gives it another channel's.")
+            return np.empty((0, 2))
         return None if marks is None else marks.intervals
 
 

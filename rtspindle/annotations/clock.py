@@ -1,7 +1,7 @@
 """Times written as hh:mm:ss, with or without a date, as seconds into the recording."""
 
 import re
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,12 @@ def parse_clock(cell: str) -> ClockTime | None:
     return ClockTime(seconds, match["date"] or "", zone_s, bool(match["date"] or match["half"] or zone))
 
 
+def parse_moment(cell: str) -> datetime | None:
+    """Of a preamble's date only the time of day is kept, since its day and month cannot be told apart."""
+    time = parse_clock(cell)
+    return UNKNOWN_DATE + timedelta(seconds=time.seconds) if time and time.seconds < DAY_S else None
+
+
 def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell) or _WITHOUT_SECONDS.fullmatch(cell))
 
@@ -66,7 +72,7 @@ def seconds_of_day(moment: datetime) -> float:
 
 
 class ClockReader:
-    """Places one column of clock times on the recording's time_base."""
+    """Places one column of clock times on the recording's time axis."""
 
     def __init__(self, sheet: Sheet, column: Column, time_base: TimeBase, option: str) -> None:
         self._sheet, self._column, self._option = sheet, column, option
@@ -85,6 +91,12 @@ class ClockReader:
         seconds = self._without_zone_changes()
         if self._start is not None:
             return self._from_start(seconds, days, self._start)
+        if stated := self._sheet.start:
+            self._sheet.notes.append(
+                f"The recording does not say when it began, so it is taken to begin at {stated:%H:%M:%S}, as "
+                f"{self._sheet.name} says. If it does not, give --start HH:MM:SS."
+            )
+            return self._from_start(seconds, days, stated)
         if not may_begin_recording:
             raise InputError(
                 f"{self._sheet.name} gives times of day, and the recording does not say when it began. "

@@ -3,27 +3,72 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rtspindle.annotations.clock import parse_clock
 from rtspindle.annotations.numerals import read_numbers
-from rtspindle.annotations.sheet import Sheet, TimeBase
+from rtspindle.annotations.sheet import (
+    EMPTY_CELLS,
+    OPEN_ENDS,
+    Column,
+    Sheet,
+    TimeBase,
+    TimeOptions,
+    column_for,
+)
 from rtspindle.annotations.timing import Timing, start_column
 from rtspindle.errors import InputError
+from rtspindle.sources.recording import with_pauses
 from rtspindle.text import listing
 
 USUAL_EPOCH_S = 30.0
 _OTHER_EPOCHS_S = (20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
 _FEWEST_TELLING_EPOCHS = 10  # fewer fit some length by chance
 _CREDIBLE_SHORTEST_S = (0.99, 1500.0)
+_LONGEST_SAMPLE_S = 0.0201
 
 
 def epoch_bounds(
-    sheet: Sheet, time_base: TimeBase, unit: str | None, epoch_s: float | None
+    sheet: Sheet, time_base: TimeBase, options: TimeOptions, epoch_s: float | None, time_is: str | None
 ) -> NDArray[np.float64]:
-    column = start_column(sheet)
+    """`time_is` is what the user said that a row's only time is: start, end or length."""
+    column = start_column(sheet) or _lone_column(sheet)
+    epoch_s = epoch_s or sheet.epoch_s
     if column is None:
-        return _counted_bounds(sheet, time_base, epoch_s or sheet.epoch_s)
-    timing = Timing(sheet, column, time_base, unit, "--stage-times")
+        return _counted_bounds(sheet, time_base, options, epoch_s)
+    # In a list of ends or lengths, the last may be left open. It is then drawn out to the end.
+    runs_out = (
+        column.role in ("end", "duration")
+        and len(sheet.lines) > 1
+        and column.cells[-1].lower() in OPEN_ENDS | EMPTY_CELLS
+    )
+    if runs_out:
+        at, column = (
+            sheet.columns.index(column),
+            column._replace(cells=[*column.cells[:-1], column.cells[-2]]),
+        )
+        sheet.columns[at] = column
+        time_is = time_is or ("end" if column.role == "end" else "length")
+    timing = Timing(sheet, column, time_base, options)
+    is_elapsed_length = timing.is_by_clock and (time_is or column.role) in ("length", "duration")
+    if is_elapsed_length:
+        timing = Timing(sheet, column, time_base, options._replace(unit="elapsed"))
     starts_s, durations_s = timing.starts_s(may_begin_recording=True), timing.durations_s()
-    durations_s = np.where(durations_s > 0, durations_s, _until_next_s(starts_s, time_base, epoch_s))
+    written_s = starts_s - timing.shift_s
+    if timing.has_lengths:
+        meaning = "start"
+    else:
+        meaning = time_is or _meaning(sheet, column, written_s, timing.time_base.duration_s)
+    if meaning == "start":
+        until_next_s = _until_next_s(
+            starts_s, timing.time_base, epoch_s, bool(timing.is_open[starts_s.argmax()])
+        )
+        # In a format with fixed epochs, a missing row is unscored time.
+        until_next_s = until_next_s.clip(max=sheet.epoch_s or np.inf)
+        durations_s = np.where(durations_s > 0, durations_s, until_next_s)
+    else:
+        edges_s = _edges_s(sheet, column, written_s, meaning) + timing.shift_s
+        if runs_out:
+            edges_s[-1] = max(timing.time_base.duration_s or 0.0, edges_s[-2] + (epoch_s or USUAL_EPOCH_S))
+        starts_s, durations_s = edges_s[:-1], np.diff(edges_s)
     # The last row may have been made up just above.
     lengths_s = durations_s[starts_s < starts_s.max()]
     low, high = _CREDIBLE_SHORTEST_S
@@ -33,18 +78,86 @@ def epoch_bounds(
         and (np.median(lengths_s) < low or lengths_s.min() > high)
     ):
         raise timing.unit_in_doubt(f"its epochs would last about {np.median(lengths_s):g} s")
-    return np.column_stack([starts_s, starts_s + durations_s])
+    return timing.placed(np.column_stack([starts_s, starts_s + durations_s]))
+
+
+def _lone_column(sheet: Sheet) -> Column | None:
+    """Ends or durations, in a list that has neither starts nor the epochs' numbers."""
+    return None if sheet.having("epoch") else next(iter(sheet.having("end", "duration")), None)
+
+
+def _meaning(sheet: Sheet, column: Column, times_s: NDArray[np.float64], duration_s: float | None) -> str:
+    """Whether each row's only time is its start, its end or its length."""
+    if column.role in ("start", "end"):
+        return column.role
+    steps_s = np.diff(times_s)
+    rises = not (steps_s < 0).any() and (not len(steps_s) or (steps_s > 0).mean() > 0.5)
+    is_even = rises and len(steps_s) > 2 and np.ptp(steps_s) < 0.01
+    # As ends, even times would make the first epoch an odd one, unless they begin with one step.
+    begins_late = is_even and abs(times_s[0] - steps_s[0]) > 0.5
+    if times_s.min() <= 0 and len(np.unique(times_s)) < len(times_s) / 2:
+        raise InputError(
+            f"Cannot tell what {column.header} of {sheet.name} is: its values repeat, so they are no times. "
+            "Give the file a header line, such as: stage, excluded."
+        )
+    if column.role == "time" and (times_s.min() <= 0 or begins_late or (rises and not duration_s)):
+        return "start"
+    # The last epoch may run over the recording's end, or a part of one be left unscored.
+    short_s, total_short_s = (duration_s or np.inf) - np.array([times_s[-1], times_s.sum()])
+    is_time_of_day = _is_time_of_day(column, times_s)
+    if rises and -USUAL_EPOCH_S <= short_s <= (steps_s[0] - 0.5 if is_even and not is_time_of_day else 1):
+        meaning = "end"
+    elif is_time_of_day:
+        return "start"
+    elif abs(total_short_s) < USUAL_EPOCH_S or (column.role == "duration" and not rises):
+        meaning = "length"
+    elif rises and column_for(column.header).role == "time" and short_s >= USUAL_EPOCH_S:
+        meaning = "start"
+    else:
+        raise InputError(
+            f"Each row of {sheet.name} has one time, and the recording's length does not tell whether that "
+            "is its stage's start, end or length. Say which with --stage-time-is start, end or length."
+        )
+    sheet.notes.append(
+        f"Each time in {sheet.name} is taken for its stage's {meaning}. If it is not, give --stage-time-is."
+    )
+    return meaning
+
+
+def _is_time_of_day(column: Column, times_s: NDArray[np.float64]) -> bool:
+    """Elapsed hh:mm:ss reads as it is written, and is as open to doubt as seconds are."""
+    written = parse_clock(column.cells[0])
+    return written is not None and (column.unit == "clock" or abs(written.seconds - float(times_s[0])) > 1e-6)
+
+
+def _edges_s(sheet: Sheet, column: Column, times_s: NDArray[np.float64], meaning: str) -> NDArray[np.float64]:
+    if meaning == "end":
+        # Visbrain gives the time of a stage's last sample, which is up to 20 ms short of its end.
+        whole_s = np.ceil(times_s)
+        times_s = np.where(whole_s - times_s <= _LONGEST_SAMPLE_S, whole_s, times_s)
+        edges_s = np.r_[min(0.0, times_s[0]), times_s]
+    else:
+        edges_s = np.r_[0.0, np.cumsum(times_s)]
+    if (backwards := np.diff(edges_s) < 0).any():
+        raise sheet.bad_cell(
+            column,
+            int(backwards.argmax()),
+            f"would, as the stage's {meaning}, end it before it starts. Correct it, or sort the rows.",
+        )
+    return edges_s
 
 
 def _until_next_s(
-    starts_s: NDArray[np.float64], time_base: TimeBase, epoch_s: float | None
+    starts_s: NDArray[np.float64], time_base: TimeBase, epoch_s: float | None, is_last_open: bool
 ) -> NDArray[np.float64]:
     """A row without a duration lasts until the next. In a list of changes, the last lasts to the end."""
     edges_s = np.unique(starts_s)
     steps_s = np.diff(edges_s)
     usual_s = float(np.median(steps_s)) if len(steps_s) else USUAL_EPOCH_S
-    if usual_s <= max(_OTHER_EPOCHS_S) and np.isclose(steps_s, usual_s, atol=0.01).sum() >= 0.8 * len(
-        steps_s
+    if (
+        not is_last_open
+        and usual_s <= max(_OTHER_EPOCHS_S)
+        and np.isclose(steps_s, usual_s, atol=0.01).sum() >= 0.8 * len(steps_s)
     ):
         last_s = epoch_s or usual_s
     else:
@@ -52,14 +165,26 @@ def _until_next_s(
     return np.append(steps_s, last_s)[np.searchsorted(edges_s, starts_s)]
 
 
-def _counted_bounds(sheet: Sheet, time_base: TimeBase, epoch_s: float | None) -> NDArray[np.float64]:
-    if sheet.having("duration") and not sheet.having("epoch"):
-        raise InputError(f"{sheet.name} gives durations but no start times. Add a column headed onset.")
+def _counted_bounds(
+    sheet: Sheet, time_base: TimeBase, options: TimeOptions, epoch_s: float | None
+) -> NDArray[np.float64]:
     numbers = _epoch_numbers(sheet)
-    epoch_s = epoch_s or _epoch_length_s(sheet, int(numbers.max()) + 1, time_base.duration_s)
+    count, stored = int(numbers.max()) + 1, time_base.without_pauses()
+    whole_off_s, stored_off_s = (
+        abs(count * (epoch_s or USUAL_EPOCH_S) - (one.duration_s or 0)) for one in (time_base, stored)
+    )
+    is_joined = options.unit == "joined" if options.unit else stored_off_s < whole_off_s
+    if time_base.pauses and not options.unit:
+        sheet.notes.append(
+            f"By their number, the epochs in {sheet.name} {'leave out' if is_joined else 'include'} the "
+            f"recording's pauses. If they do not, give --stage-times {'s' if is_joined else 'joined'}."
+        )
+    duration_s = (stored if is_joined else time_base).duration_s
+    epoch_s = epoch_s or _epoch_length_s(sheet, count, duration_s)
     if sheet.blank_line and not sheet.having("epoch") and sheet.stage_codes is None:
-        _check_blank_is_spacing(sheet, epoch_s, time_base.duration_s)
-    return np.column_stack([numbers, numbers + 1]) * epoch_s
+        _check_blank_is_spacing(sheet, epoch_s, duration_s)
+    bounds_s = np.column_stack([numbers, numbers + 1]) * epoch_s + (options.offset_s or 0.0)
+    return with_pauses(bounds_s, time_base.pauses) if is_joined else bounds_s
 
 
 def _check_blank_is_spacing(sheet: Sheet, epoch_s: float, duration_s: float | None) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtspindle.annotations.clock import DAY_S, is_clock, read_clock_times
 from rtspindle.annotations.numerals import is_number, read_numbers
-from rtspindle.annotations.sheet import Column, Sheet, column_for
+from rtspindle.annotations.sheet import OPEN_ENDS, Column, Sheet, column_for
 from rtspindle.annotations.stages import is_stage_in_words
 from rtspindle.errors import InputError
 from rtspindle.text import listing
@@ -36,9 +36,11 @@ def infer_columns(sheet: Sheet, of_stages: bool) -> None:
         roles = dict.fromkeys(texts, "label")
     if len(times) > 1 and _counts_rows(sheet, columns[times[0]]):
         times.pop(0)
-    if not 1 <= len(times) <= 2 or (of_stages and not _rises(sheet, columns[times[0]])):
+    if not 1 <= len(times) <= 2 or (of_stages and len(times) == 2 and not _rises(sheet, columns[times[0]])):
         raise _needs_header(sheet, "onset, duration, stage" if of_stages else "onset, duration")
     roles[times[0]] = "epoch" if of_stages and _counts_rows(sheet, columns[times[0]]) else "start"
+    if of_stages and len(times) == 1 and roles[times[0]] == "start":
+        roles[times[0]] = "time"  # the recording's length may tell which
     if len(times) == 2:
         roles[times[1]] = _duration_or_end(sheet, columns[times[0]], columns[times[1]])
     sheet.columns = [column._replace(role=roles.get(k, "")) for k, column in enumerate(columns)]
@@ -48,7 +50,9 @@ def infer_columns(sheet: Sheet, of_stages: bool) -> None:
 
 
 def _values(sheet: Sheet, column: Column) -> np.ndarray:
+    column = column._replace(cells=["" if cell.lower() in OPEN_ENDS else cell for cell in column.cells])
     if is_clock(column.cells[0]):
+        column = column._replace(cells=[cell or column.cells[0] for cell in column.cells])
         return np.unwrap([time.seconds for time in read_clock_times(sheet, column)], period=DAY_S)
     return read_numbers(sheet, column)
 
@@ -71,6 +75,7 @@ def _duration_or_end(sheet: Sheet, first: Column, second: Column) -> str:
             else "duration"
         )
     starts, others = _values(sheet, first), _values(sheet, second)
+    starts, others = starts[~np.isnan(others)], others[~np.isnan(others)]
     if np.mean(others >= starts) <= 0.5 or (len(others) > 1 and np.ptp(others) == 0):
         return "duration"
     if (others <= _LONGEST_SPINDLE_S).all():

@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.annotations import stages as vocabulary
 from rtspindle.annotations.epochs import epoch_bounds
-from rtspindle.annotations.formats import read_sheet, sidecar_codes
-from rtspindle.annotations.sheet import Column, Sheet, TimeBase, plain
+from rtspindle.annotations.formats import read_sheet
+from rtspindle.annotations.labels import is_spindle, labels_in
+from rtspindle.annotations.placing import time_advice
+from rtspindle.annotations.sheet import Column, Sheet, TimeBase, TimeOptions, plain
+from rtspindle.annotations.sidecars import sidecar_codes
 from rtspindle.annotations.stages import UNSCORED
 from rtspindle.errors import InputError
 from rtspindle.intervals import merge, subtract
+from rtspindle.sources.recording import Selection
 from rtspindle.text import listing, printable
 
 _ROUNDING_S = 1.0  # exports that round times to the second overlap by up to this
 _SLACK_S = 60.0
-_BY_MACHINE = re.compile(r"(?<![a-z])ai(?![a-z])|auto|pred|model|yasa")
+_LONGEST_EVENT_S = 4.0
+_BY_MACHINE = re.compile(r"(?<![a-z])ai(?![a-z])|auto|machine|pred|model|yasa")
 
 
 class Hypnogram:
@@ -63,24 +68,28 @@ def read_hypnogram(
     times: str | None = None,
     epoch_s: float | None = None,
     offset_s: float | None = None,
+    time_is: str | None = None,
+    selection: Selection | None = None,
 ) -> Hypnogram:
     """Cut to the recording, where its duration is given."""
-    sheet = read_sheet(Path(path), of_stages=True)
+    time_base = TimeBase(start, duration_s, rate_hz, selection)
+    sheet = read_sheet(Path(path), of_stages=True, time_base=time_base)
     if not sheet.lines:
-        raise InputError(f"{sheet.name} holds no stages. Check that it was saved whole.")
-    if "spindles" in sheet.title.lower() and sheet.title.lstrip('"').startswith("["):
-        raise InputError(f"{sheet.name} holds spindles, not sleep stages. Give it with --marks.")
+        raise InputError(f"{sheet.name} holds no stages. Check that it was scored, and saved whole.")
     given = vocabulary.parse_codes(codes) if codes else {}
+    if sheet.having("scoring"):
+        sheet, column = _one_scoring(sheet, column), None
     source = _stage_column(sheet, column, given)
     own = sheet.stage_codes or sidecar_codes(Path(path), source.header)
     known = vocabulary.parse_codes(own) | given if own and not any(map(str.isdecimal, given)) else given
     sheet, stages = _decode(sheet, source, known)
-    bounds = epoch_bounds(sheet, TimeBase(start, duration_s, rate_hz), times, epoch_s) + (offset_s or 0.0)
+    bounds = epoch_bounds(sheet, time_base, TimeOptions("stage", times, offset_s), epoch_s, time_is)
     scored = stages != UNSCORED
     if not scored.any():
         raise InputError(f"No epoch in {sheet.name} is scored. Give the file that has the stages.")
     end_s = bounds[:, 1].max()
     bounds, stages = _without_overlaps(sheet.keep(scored.tolist()), bounds[scored], stages[scored])
+    _check_are_epochs(sheet, bounds)
     _check_coverage(sheet, bounds[0, 0], bounds[-1, 1], duration_s)
     end_s = min(end_s, duration_s or np.inf)
     unscored = subtract([(0.0, end_s)], bounds)
@@ -94,6 +103,28 @@ def read_hypnogram(
         sheet.name,
         offset_s or 0.0,
     )
+
+
+def _one_scoring(sheet: Sheet, wanted: str | None) -> Sheet:
+    """Of a night that was scored more than once, the named scoring, or else the first that has any stages."""
+    scorings, stages = (sheet.having(role)[0].cells for role in ("scoring", "stage"))
+    names = list(dict.fromkeys(scorings))
+    if wanted is not None:
+        filled = [name for name in names if plain(name) == plain(wanted).strip()]
+        if not filled:
+            raise InputError(
+                f'{sheet.name} has no scoring "{wanted}", only {listing(names)}. Choose one with '
+                "--stage-column."
+            )
+    else:
+        pairs = dict.fromkeys(zip(scorings, stages, strict=True))
+        filled = [name for name, stage in pairs if vocabulary.named_stage(stage) != UNSCORED] or names
+        if len(names) > 1 or _BY_MACHINE.search(plain(names[0])):
+            sheet.notes.append(
+                f"{sheet.name} has stages by {listing(names)}. Using {printable(filled[0])}; "
+                "--stage-column chooses."
+            )
+    return sheet.keep([name == filled[0] for name in scorings])
 
 
 def _stage_column(sheet: Sheet, header: str | None, codes: dict[str, str]) -> Column:
@@ -120,6 +151,13 @@ def _stage_column(sheet: Sheet, header: str | None, codes: dict[str, str]) -> Co
         cells = set(column.cells)
         if all(map(vocabulary.is_stage, cells)) or any(vocabulary.stage_key(cell) in codes for cell in cells):
             return column
+    if (names := labels_in(sheet)) and all(map(is_spindle, names)):
+        raise InputError(f"Found no sleep stages in {sheet.name}, only spindles. Give it with --marks.")
+    if sheet.has_fixed_columns:
+        raise InputError(
+            f"Found no sleep stages in {sheet.name}, whose events are {listing(names, 10)}. "
+            "If some are stages, say which with --stage-codes, as in NAME=N2."
+        )
     events = sorted({cell for column in sheet.having("label")[:1] for cell in column.cells})
     raise InputError(
         f"Found no sleep stages in {sheet.name}, whose columns are {headers}"
@@ -141,7 +179,7 @@ def _decode(sheet: Sheet, column: Column, codes: dict[str, str]) -> tuple[Sheet,
             and not (vocabulary.is_stage_in_words(cell) if in_words else vocabulary.is_stage(cell))
         ):
             continue
-        if vocabulary.stage_number(cell) and not codes:
+        if vocabulary.stage_number(cell) and not any(map(str.isdecimal, codes)):
             found = listing(sorted(set(filter(None, map(vocabulary.stage_number, stage_of)))), 12)
             raise InputError(
                 f"{sheet.name} gives stages as numbers ({found}), and programs number them differently. "
@@ -186,10 +224,21 @@ def _without_overlaps(
     return np.column_stack([bounds[:, 0], ends_s]), stages
 
 
+def _check_are_epochs(sheet: Sheet, bounds: NDArray[np.float64]) -> None:
+    """A table of spindles may have a column for the stage that each fell in."""
+    lengths_s = np.diff(bounds)
+    if len(bounds) > 2 and np.median(lengths_s) < _LONGEST_EVENT_S and lengths_s.sum() < np.ptp(bounds) / 2:
+        raise InputError(
+            f"The rows of {sheet.name} last about {np.median(lengths_s):.2g} s and lie far apart, so "
+            "they are "
+            "events, not sleep stages. If they are spindles, give it with --marks."
+        )
+
+
 def _check_coverage(sheet: Sheet, first_s: float, last_s: float, duration_s: float | None) -> None:
     finding = f"The stages in {sheet.name} run from {first_s:g} to {last_s:g} s"
     finding += "" if duration_s is None else f", and the recording from 0 to {duration_s:g} s"
-    advice = "Check that it is the same night, and its times (--stage-times, --epoch, --start)."
+    advice = time_advice(sheet, "stage")
     end_s = duration_s or last_s
     if last_s <= 0 or first_s >= end_s:
         raise InputError(f"{finding}. {advice}")

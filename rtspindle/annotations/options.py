@@ -38,6 +38,8 @@ class AnnotationOptions:
     start: time | None = None
     mark_offset_s: float | None = None
     stage_offset_s: float | None = None
+    mark_channel: str | None = None
+    stage_time_is: str | None = None
 
     def marks(
         self, paths: Sequence[str | Path] | None, recording: "Selection", channel: str | None = None
@@ -46,17 +48,21 @@ class AnnotationOptions:
 
         if not paths:
             return None
+        channels = recording.names if channel is None else (channel,)
+        if self.mark_channel:
+            channels = tuple(name.strip() for name in self.mark_channel.split(","))
         return read_marks(
             paths,
             combine=self.combine,
             start=self.start_of(recording),
             duration_s=recording.duration_s,
             rate_hz=recording.rate_hz,
-            channels=recording.names if channel is None else (channel,),
+            channels=channels,
             label=self.mark_label,
             times=self.mark_times,
             span=self.span,
             offset_s=self.mark_offset_s,
+            selection=recording,
         )
 
     def hypnogram(self, path: str | Path | None, recording: "Selection") -> "Hypnogram | None":
@@ -74,17 +80,17 @@ class AnnotationOptions:
             times=self.stage_times,
             epoch_s=self.epoch_s,
             offset_s=self.stage_offset_s,
+            time_is=self.stage_time_is,
+            selection=recording,
         )
 
     def triggers(self, given: TriggerFiles, recording: "Selection", channel: str) -> "list[Triggers]":
-        from rtspindle.annotations.sheet import TimeBase
+        from rtspindle.annotations.sheet import TimeBase, TimeOptions
         from rtspindle.annotations.triggers import read_triggers
 
-        time_base = TimeBase(self.start_of(recording), recording.duration_s, recording.rate_hz)
-        return [
-            read_triggers(path, time_base, channel, given.label, given.times, given.offset_s)
-            for path in given.paths
-        ]
+        time_base = TimeBase(self.start_of(recording), recording.duration_s, recording.rate_hz, recording)
+        options = TimeOptions("trigger", given.times, given.offset_s)
+        return [read_triggers(path, time_base, channel, given.label, options) for path in given.paths]
 
     def start_of(self, recording: "Selection") -> datetime | None:
         if self.start is None:

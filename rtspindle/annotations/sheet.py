@@ -2,17 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 from rtspindle.errors import InputError
+from rtspindle.sources.recording import Annotation, Recording, Selection
 from rtspindle.text import printable
 
 MAX_ROWS = 500_000
 MAX_CELLS = 10_000_000
 EMPTY_CELLS = frozenset({"", "n/a", "na", "#n/a", "nan", "none", "null", "-"})
+OPEN_ENDS = frozenset({"...", "end", "open", "inf", "ongoing"})  # in the place of an end or a duration
 
 _ROLES = {
     "start": "onset start begin beg starttime onsettime debut beginn anfang startzeit inicio inizio from",
@@ -41,7 +44,7 @@ _FILLERS = re.compile("spindle|event|time|heure|hora|in|of|de|recording|hh|mm|ss
 
 class Column(NamedTuple):
     header: str
-    role: str  # a key of _ROLES, "stage", or "" for a column of no interest
+    role: str  # a key of _ROLES, "stage", or "scoring" where a night has several. Any other is of no interest
     unit: str | None = None  # a key of _UNITS, where the header or the format states it
     cells: Sequence[str] = ()
 
@@ -52,6 +55,30 @@ class TimeBase(NamedTuple):
     start: datetime | None = None
     duration_s: float | None = None
     rate_hz: float | None = None
+    selection: Selection | None = None
+
+    @property
+    def recording(self) -> Recording | None:
+        return self.selection.recording if self.selection else None
+
+    @property
+    def pauses(self) -> Sequence[tuple[float, float]]:
+        return self.recording.pauses if self.recording else ()
+
+    @property
+    def labels(self) -> list[str]:
+        return [signal.label for signal in self.recording.signals] if self.recording else []
+
+    def without_pauses(self) -> "TimeBase":
+        return self._replace(duration_s=self.duration_s and self.duration_s - sum(s for _, s in self.pauses))
+
+
+class TimeOptions(NamedTuple):
+    """What the user said of a file's times."""
+
+    kind: str  # mark, stage or trigger, as the options begin
+    unit: str | None = None  # applies where the file itself states none
+    offset_s: float | None = None
 
 
 @dataclass
@@ -62,6 +89,13 @@ class Sheet:
     line_word: str = "line"
     title: str = ""  # all that comes before the rows
     origin: datetime | None = None  # what its seconds count from, where the file says
+    origin_is_exact: bool = False  # else it is no truer than to the second
+    start: datetime | None = None  # of its recording, where the file says
+    rate_hz: float | None = None  # of the samples that it counts, where the file says
+    has_fixed_columns: bool = False  # a format gave them their roles, so advice on headers is no use
+    is_joined: bool = False  # its times count the stored samples, and so leave out pauses
+    is_placed: bool = False  # its times are known to be seconds from the first sample, pauses included
+    may_count_from_before_crop: bool = False
     stage_codes: str | None = None  # where the format fixes them
     epoch_s: float | None = None
     blank_line: int | None = None  # the first that stands oddly between rows
@@ -81,6 +115,29 @@ class Sheet:
 
     def bad_cell(self, column: Column, row: int, message: str) -> InputError:
         return self.fault(row, f'"{printable(column.cells[row])}" under {printable(column.header)} {message}')
+
+
+def sheet_of(name: str, roles: str, rows: Iterable[Sequence[Any]], line_word: str = "line") -> Sheet:
+    """From rows that begin with their line. A role may carry its unit, as in "start:s"."""
+    listed = list(islice(rows, MAX_ROWS + 1))
+    check_row_count(name, len(listed))
+    columns = []
+    for k, (role, _, unit) in enumerate((word.partition(":") for word in roles.split()), start=1):
+        columns.append(
+            Column("event" if role == "label" else role, role, unit or None, [str(row[k]) for row in listed])
+        )
+    return Sheet(name, columns, [row[0] for row in listed], line_word, has_fixed_columns=True)
+
+
+def annotation_sheet(name: str, annotations: Iterable[Annotation]) -> Sheet:
+    rows = (
+        (number, f"{one.onset_s:.7f}", f"{one.duration_s:.7f}", one.label, one.stream, one.channel)
+        for number, one in enumerate(annotations, start=1)
+    )
+    sheet = sheet_of(name, "start:s duration:s label label channel", rows, "annotation")
+    if not sheet.lines:
+        raise InputError(f"{name} holds no readable annotations or markers. Give the file that has them.")
+    return sheet
 
 
 def check_row_count(name: str, rows: int) -> None:

@@ -21,17 +21,18 @@ CONVENTIONS_HELP = (
 )
 
 _NAMES = {
-    "W": "w wk wake awake waking wakefulness wakestate eveil veille wach vigilia veglia wakker s0",
+    "W": "w wk wake awake waking wakefulness wakestate eveil veille wach vigilia veglia wakker despierto s0",
     "N1": "n1 s1",
     "N2": "n2 s2",
     "N3": "n3 s3 n4 s4 n34 sws deep slowwave",
     "R": "r rem rapideyemovement paradoxal",
     UNSCORED: "? u uns unscored unknown undefined notscored nostage unstaged m mt mvt movement movementtime "
+    "bewegung mouvement movimiento movimento beweging artefacto artefatto "
     "a art artifact artefact artefakt l",
 }
 _STAGE_OF = {name: stage for stage, names in _NAMES.items() for name in names.split()}
-_PADDING = re.compile(r"^sdo:|\|\d+$|sleep|sommeil|schlaf|[\s_\-:/.]")
-_STAGE_WORD = re.compile(r"stage|stade|stadium|stadio")
+_PADDING = re.compile(r"^sdo:|^(?:comment|scoring|userdefined)/|\|\d+$|sleep|sommeil|schlaf|[\s_\-:/.]")
+_STAGE_WORD = re.compile(r"stage|stade|stadium|stadio|estadio|fase")
 _NON_REM = re.compile(r"^(?:nonrapideyemovement|nonrem|nrem|nr)n?")
 _WHOLE_NUMBER = re.compile(r"([-+]?\d{1,3})(?:[.,]0*)?(?:e\+?0+)?")
 

@@ -30,9 +30,8 @@ _FOOTER = re.compile(r"(grand )?(total|sum|mean|average|count|source|note|export
 
 
 def read_table(text: str, name: str, *, of_stages: bool) -> Sheet:
-    check_row_count(name, text.count("\n"))
     # Makes full-width digits, hard spaces and decomposed accents plain.
-    text = unicodedata.normalize("NFKC", _within_line_limit(text, name))
+    text = unicodedata.normalize("NFKC", text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if not _BLANK.fullmatch(line)]
     if not lines:
         raise InputError(f"{name} is empty. Check that it was saved whole.")
@@ -42,12 +41,16 @@ def read_table(text: str, name: str, *, of_stages: bool) -> Sheet:
     return sheet
 
 
-def _within_line_limit(text: str, name: str) -> str:
+def is_filler(line: str) -> bool:
+    """A blank line or a comment."""
+    return bool(_BLANK.fullmatch(line) or _COMMENT.match(line))
+
+
+def check_line_lengths(text: str, name: str) -> None:
     if max(map(len, text.split("\n"))) > _LONGEST_LINE:
         raise InputError(
             f"{name} has a line of over {_LONGEST_LINE:,} characters, so it is no table of events."
         )
-    return text
 
 
 def _first_odd_blank(sheet: Sheet, filled: set[int]) -> int | None:
@@ -92,7 +95,7 @@ def _find_header(lines: list[Line]) -> tuple[int, str, list[Column]] | None:
         if len(line) > _LONGEST_HEADER or not re.search(r"[^\W\d]{2}", line):
             continue
         for delimiter in _DELIMITERS:
-            cells = _split(line.lstrip("# ") if line.startswith("# ") else line, delimiter)
+            cells = split_cells(line.lstrip("# ") if line.startswith("# ") else line, delimiter)
             if not 2 <= len(_trimmed(cells)) <= _MOST_COLUMNS or any(map(holds_time, cells)):
                 continue
             if delimiter in (_SPACE, _WIDE_SPACE) and re.search(r"[;,|]", line):
@@ -108,15 +111,17 @@ def _find_header(lines: list[Line]) -> tuple[int, str, list[Column]] | None:
 
 def _heads_rows(columns: list[Column], below: list[Line], delimiter: str) -> bool:
     """A title can be made of the same words as a header, but no values stand under them."""
-    keys = [k for k, column in enumerate(columns) if column.role in ("start", "time", "stage", "epoch")]
-    rows = [_split(line, delimiter) for _, line in below]
+    keys = [
+        k for k, column in enumerate(columns) if column.role in ("start", "time", "stage", "epoch", "end")
+    ]
+    rows = [split_cells(line, delimiter) for _, line in below]
     if len({column.role for column in columns} - {""}) < 2 or delimiter in (_SPACE, _WIDE_SPACE):
         rows = [cells for cells in rows[:1] if len(cells) >= len(columns)]
     fitting = (split_unit(cells[k])[0] for cells in rows for k in keys if k < len(cells) and len(cells) > 1)
     return bool(keys) and (not below or any(holds_time(cell) or is_stage(cell) for cell in fitting))
 
 
-def _split(line: str, delimiter: str, most: int = 0) -> list[str]:
+def split_cells(line: str, delimiter: str, most: int = 0) -> list[str]:
     if delimiter in (_SPACE, _WIDE_SPACE):
         cells = re.split(delimiter, line.strip(), maxsplit=max(most - 1, 0) if '"' not in line else 0)
         return [cell.strip('"') for cell in cells]
@@ -147,7 +152,7 @@ def _rows(lines: list[Line], delimiter: str, name: str, width: int = 0) -> Itera
                 line += f" {more}"
                 if more.count('"') % 2:
                     break
-        if cells := _trimmed(_split(line, delimiter, width)):
+        if cells := _trimmed(split_cells(line, delimiter, width)):
             yield number, cells
 
 
@@ -227,7 +232,7 @@ def _is_data(lines: list[Line], at: int, delimiter: str) -> bool:
     if _COMMENT.match(line) or _SECTION.match(line) or _is_lone_header(line):
         return False
     cells, *later = (
-        _trimmed(_split(text[:_LONGEST_HEADER], delimiter)) or [""]
+        _trimmed(split_cells(text[:_LONGEST_HEADER], delimiter)) or [""]
         for _, text in lines[at : at + _MOST_TITLE_LINES]
     )
     if holds_time(cells[0]) or (cells[0] and is_stage(cells[0]) and all(map(is_stage, cells[1:2]))):

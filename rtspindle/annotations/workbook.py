@@ -86,7 +86,8 @@ def _new_sheets(raw: bytes, name: str, wanted: str | None) -> _Sheets:
         parts = archive.infolist()
     if not any(part.filename.lower().startswith("xl/") for part in parts):
         raise InputError(
-            f"{name} is a zip archive or a document, and no Excel workbook. Unpack it, or save it as .xlsx or CSV."
+            f"{name} is a zip archive or a document, and no Excel workbook. Unpack it, or save it as "
+            ".xlsx or CSV."
         )
     _check_size(name, sum(part.file_size for part in parts))
     from openpyxl import load_workbook

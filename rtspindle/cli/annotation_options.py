@@ -15,13 +15,15 @@ from rtspindle.errors import InputError
 
 __all__ = ["AnnotationOptions", "TriggerFiles", "with_annotation_options", "with_trigger_options"]
 
-_TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed")
+_TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed", "joined")
+_MEANINGS = ("start", "end", "length")
 _TIMES_HELP = f"What the times in the {{}} are, where the file does not say: {', '.join(_TIME_UNITS)}."
 _OFFSET_HELP = "Seconds to add to the times in the {}."
 _MARK_OPTIONS = {
     "combine": ("HOW", "How several scorers' marks combine: union (the default) or consensus."),
     "span": ("FROM-TO", "The part that was scored, in seconds, such as 0-1000."),
     "mark_label": ("TEXT", "What the marks call a spindle. Separate several names with commas."),
+    "mark_channel": ("C", "Whose marks to use, if not the scored channel's. Separate several with commas."),
     "mark_times": ("UNIT", _TIMES_HELP.format("marks")),
     "mark_offset": ("SECONDS", _OFFSET_HELP.format("marks")),
 }
@@ -29,6 +31,7 @@ _STAGE_OPTIONS = {
     "stage_codes": ("CODES", "What stage numbers mean: aasm, rk, dreams, or a list such as 0=W,1=N1,5=R."),
     "stage_column": ("NAME", "The hypnogram's column of stages, where it has several."),
     "stage_times": ("UNIT", _TIMES_HELP.format("hypnogram")),
+    "stage_time_is": ("WHAT", "What a stage's only time is: its start, end or length."),
     "stage_offset": ("SECONDS", _OFFSET_HELP.format("hypnogram")),
     "epoch": ("SECONDS", "The length of an epoch, for a hypnogram without times."),
     "start": ("HH:MM:SS", "The time of day of the first sample, where the recording lacks it or is wrong."),
@@ -96,6 +99,8 @@ def _parse(given: dict[str, Any]) -> AnnotationOptions:
         start=None if given["start"] is None else _time_of_day(given["start"]),
         mark_offset_s=_offset_s("--mark-offset", given["mark_offset"]),
         stage_offset_s=_offset_s("--stage-offset", given["stage_offset"]),
+        mark_channel=given["mark_channel"],
+        stage_time_is=_choice("--stage-time-is", given["stage_time_is"], _MEANINGS),
     )
 
 

@@ -4,12 +4,12 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from rtspindle.annotations.formats import MAX_BYTES, read_sheet
-from rtspindle.annotations.marks import is_spindle
-from rtspindle.annotations.stages import is_surely_stage
+from rtspindle.annotations.labels import contents
 from rtspindle.cohort.manifest import read_manifest
 from rtspindle.cohort.member import Member
 from rtspindle.errors import InputError
@@ -184,19 +184,11 @@ def _paired(name: str, recording: Path, marks: list[Path], stages: list[Path], u
 
 def _contents(path: Path) -> set[str]:
     """What a file leaves no doubt that it holds."""
-    try:
-        sheet = read_sheet(path, of_stages=True)
-    except InputError:
-        return set()
-    labels = {cell for column in sheet.having("label") for cell in column.cells}
-    only_stages = (
-        set() if sheet.having("channel", "end") else {c for one in sheet.having("stage") for c in one.cells}
-    )
-    holds = {
-        "stages": bool(sheet.stage_codes) or any(map(is_surely_stage, labels | only_stages)),
-        "spindles": any(map(is_spindle, labels)),
-    }
-    return {kind for kind, held in holds.items() if held}
+    held: set[str] = set()
+    for of_stages in (True, False):  # some formats give only what is asked for
+        with suppress(InputError):
+            held |= contents(read_sheet(path, of_stages=of_stages))
+    return held
 
 
 def _in_bids(root: Path) -> list[Member]:

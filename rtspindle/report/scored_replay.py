@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from rtspindle.annotations.hypnogram import Hypnogram
-from rtspindle.annotations.marks import Marks, is_spindle
+from rtspindle.annotations.labels import is_spindle
+from rtspindle.annotations.marks import Marks
 from rtspindle.annotations.options import AnnotationOptions, TriggerFiles
 from rtspindle.annotations.stages import is_surely_stage
 from rtspindle.annotations.triggers import Triggers

@@ -97,8 +97,8 @@ def stage_shift_s(powers: np.ndarray, hypnogram: Hypnogram) -> float | None:
     expected = np.full(powers.shape, np.nan)
     for stage, spectrum in _STAGE_SPECTRA.items():
         expected[stages == stage] = spectrum
-    changes = np.count_nonzero(np.abs(np.diff(expected[:, 0])) > 0)
-    if changes < _FEWEST_STAGE_CHANGES or present.sum() * _STAGE_STEP_S < _STAGE_TREND_S:
+    changes = np.abs(np.diff(expected[:, 0], prepend=np.nan)) > 0
+    if changes.sum() < _FEWEST_STAGE_CHANGES or present.sum() * _STAGE_STEP_S < _STAGE_TREND_S:
         return None
     powers = np.clip(powers, *np.percentile(powers[present], [1, 99], axis=0))
     fit = np.zeros(2 * len(powers) - 1)
@@ -106,6 +106,8 @@ def stage_shift_s(powers: np.ndarray, hypnogram: Hypnogram) -> float | None:
         seen, scored = (np.nan_to_num(_detrended(band, _STAGE_TREND_S / _STAGE_STEP_S)) for band in bands)
         fit += _at_every_shift(seen / (seen.std() or 1), scored)
     chance = 1.4826 * np.median(np.abs(fit[len(powers) // 2 :][: len(powers)]))  # an SD that ignores the peak
+    # One large change meets a large change of the signal somewhere, so most of them must take part.
+    fit[_at_every_shift(present, changes) < max(_FEWEST_STAGE_CHANGES, changes.sum() / 2) - 0.5] = 0
     shift = _far_better(fit / (chance or np.inf), peak_steps=round(60 / _STAGE_STEP_S))
     if shift is None:
         return None

@@ -1,6 +1,8 @@
 """Arrays and MNE's Raw objects as recordings."""
 
+import re
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtspindle.errors import InputError
 from rtspindle.sources.channels import unique_labels
-from rtspindle.sources.recording import BLOCK_VALUES, Block, Recording, Signal
+from rtspindle.sources.recording import BLOCK_VALUES, Annotation, Block, Recording, Signal
 
 
 class ArrayRecording(Recording):
@@ -40,15 +42,42 @@ class RawRecording(Recording):
             Signal(label, self._rate_hz, "V", "bad" if label in raw.info["bads"] else kind)
             for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
         ]
-        self.duration_s = raw.n_times / self._rate_hz
+        self.duration_s, self.cropped_s = raw.n_times / self._rate_hz, float(raw.first_time)
+        if (measured := raw.info["meas_date"]) and measured.timestamp():  # 0 is how a date is erased
+            # MNE calls every time UTC, and knows the zone only where the source told it.
+            zone = re.fullmatch(r"([-+])(\d\d):?(\d\d)", raw.info.get("utc_offset") or "")
+            zone_s = int(zone[1] + "60") * (60 * int(zone[2]) + int(zone[3])) if zone else 0
+            self.origin = measured.replace(tzinfo=None)
+            self.start = self.origin + timedelta(seconds=self.cropped_s + zone_s)
 
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+        return self.stretch(indices, 0, self._raw.n_times)
+
+    def stretch(self, indices: Sequence[int], first: int, end: int) -> Iterator[Block]:
         step = BLOCK_VALUES // len(indices) + 1
-        for first in range(0, self._raw.n_times, step):
-            samples = self._raw.get_data(
-                list(indices), first, min(first + step, self._raw.n_times), verbose="error"
+        for at in range(first, end, step):
+            samples = self._raw.get_data(list(indices), at, min(at + step, end), verbose="error")
+            yield Block(at / self._rate_hz, 0.0, samples.T)
+
+    def annotations(self, indices: Sequence[int] = ()) -> Iterator[Annotation]:
+        for one in mne_annotations(self._raw.annotations):
+            is_moment = one.duration_s * self._rate_hz < 1.5
+            yield one._replace(
+                onset_s=one.onset_s - self.cropped_s, duration_s=0.0 if is_moment else one.duration_s
             )
-            yield Block(first / self._rate_hz, 0.0, samples.T)
+
+
+def mne_annotations(saved: Any) -> Iterator[Annotation]:
+    rows = zip(
+        saved.onset.tolist(),
+        np.nan_to_num(saved.duration).tolist(),
+        saved.description,
+        saved.ch_names,
+        strict=True,
+    )
+    return (
+        Annotation(onset_s, lasts_s, str(label), ", ".join(names)) for onset_s, lasts_s, label, names in rows
+    )
 
 
 def _as_columns(data: ArrayLike) -> np.ndarray:

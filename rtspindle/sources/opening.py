@@ -9,12 +9,13 @@ from rtspindle.text import open_binary
 MNE_SUFFIXES = (".vhdr", ".set", ".fif")
 _NOT_RECORDINGS = {
     **dict.fromkeys(
-        (".txt", ".tsv", ".csv", ".xml"),
+        (".txt", ".tsv", ".csv", ".xml", ".xlsx", ".xls", ".annot", ".eannot", ".rml", ".markers", ".hyp"),
         "Give marks with --marks and stages with --hypnogram, after the recording. "
         "If it holds samples, pass them to rtspindle.detect in Python.",
     ),
     ".eeg": "If it is BrainVision's, give its .vhdr file. If not, export it as EDF.",
     ".vmrk": "Give its .vhdr file.",
+    ".mat": "If it is EEGLAB's, rename it to .set. If not, pass its samples to rtspindle.detect in Python.",
     ".fdt": "Give its .set file.",
 }
 
@@ -25,9 +26,9 @@ def open_recording(path: str | Path) -> Recording:
     with open_binary(path) as file:
         head = file.read(8)
     if head.startswith(b"XDF:"):
-        from rtspindle.sources.xdf.recording import XdfRecording
+        from rtspindle.sources.xdf.markers import MarkedXdfRecording
 
-        return XdfRecording(path)
+        return MarkedXdfRecording(path)
     from rtspindle.sources.edf.header import is_edf
     from rtspindle.sources.edf.recording import EdfRecording
 
@@ -35,7 +36,7 @@ def open_recording(path: str | Path) -> Recording:
         return EdfRecording(path)
     if not head:
         raise InputError(f"{path.name} is empty. Check that it was copied whole.")
-    if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+    if head.startswith((b"\x1f\x8b", b"PK\x03\x04")) and path.suffix.lower() != ".xlsx":
         raise InputError(f"{path.name} is compressed. Unpack it first.")
     if path.suffix.lower() in MNE_SUFFIXES:
         from rtspindle.sources.through_mne import MneRecording

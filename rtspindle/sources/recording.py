@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.sources.montage import Montage, build_montage, default_montage
 from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
-from rtspindle.text import listing
+from rtspindle.text import listing, printable
 
 RATE_RANGE_HZ = (50.0, 10_000.0)
 _RATES_NEEDED = "spindle detection needs {:g} to {:g} Hz".format(*RATE_RANGE_HZ)
@@ -22,6 +23,7 @@ MAX_DURATION_S = 31 * 86_400.0
 BLOCK_VALUES = 2**17  # samples times channels
 _MAX_VALUES_IN_MEMORY = 2**30
 _PROBE_SAMPLES, _PROBE_VALUES = 2**16, 2**20
+_MOST_LABELLED = 50_000
 
 
 class Signal(NamedTuple):
@@ -37,6 +39,14 @@ class Block(NamedTuple):
     samples_uv: NDArray[np.float64]  # samples x channels
 
 
+class Annotation(NamedTuple):
+    onset_s: float
+    duration_s: float  # 0 for a moment
+    label: str
+    channel: str = ""
+    stream: str = ""
+
+
 class Recording(ABC):
     name: str
     signals: Sequence[Signal]
@@ -44,6 +54,9 @@ class Recording(ABC):
     start: datetime | None  # local time of the first sample
     notes: Sequence[str]
     path: Path | None = None  # where it is one file, which may hold annotations too
+    origin: datetime | None = None  # what MNE counts the times of this recording's annotations from
+    cropped_s: float = 0.0  # from there to the first sample
+    pauses: Sequence[tuple[float, float]] = ()  # after so many seconds of stored samples, so many are missing
 
     @abstractmethod
     def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
@@ -53,9 +66,13 @@ class Recording(ABC):
         """How long these signals last, and any notes on their timing."""
         return self.duration_s, ()
 
+    def annotations(self, indices: Sequence[int] = ()) -> Iterator[Annotation]:
+        """The events and markers in the recording itself, on the time axis of these signals."""
+        return iter(())
+
     def annotation_labels(self) -> set[str]:
         """Enough of them to tell whether it has stages or spindles of its own."""
-        return set()
+        return {printable(one.label) for one in islice(self.annotations(), _MOST_LABELLED)}
 
     def select(self, channels: Sequence[str] = (), unit: str | None = None) -> "Selection":
         """Channels as the user wrote them, or the default one. `unit` overrides the recording's own."""
@@ -170,6 +187,17 @@ class Selection:
 
 def _has_usable_rate(signal: Signal) -> bool:
     return RATE_RANGE_HZ[0] <= signal.rate_hz <= RATE_RANGE_HZ[1]
+
+
+def with_pauses(stored_s: ArrayLike, pauses: Sequence[tuple[float, float]]) -> NDArray[np.float64]:
+    """Starts and ends (n x 2) in seconds of stored samples, as seconds from the first sample."""
+    starts_s, ends_s = np.asarray(stored_s, dtype=float).reshape(-1, 2).T
+    places_s, lengths_s = np.reshape(pauses, (-1, 2)).T
+    missed_s = np.r_[0.0, np.cumsum(lengths_s)]
+    # What starts at a pause starts after it, and what ends there ends before it.
+    starts_s = starts_s + missed_s[np.searchsorted(places_s, starts_s + 1e-6)]
+    ends_s = ends_s + missed_s[np.searchsorted(places_s, ends_s - 1e-6)]
+    return np.column_stack([starts_s, np.maximum(ends_s, starts_s)])
 
 
 def check_duration(name: str, duration_s: float) -> None:

@@ -92,7 +92,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, unknown, opti
     ("content", "message"),
     [
         ("", "is empty"),
-        (b"PK\x03\x04....", "Save it as CSV"),
+        (b"PK\x03\x04....", "as .xlsx or CSV"),
         (b"\x89PNG\0\0\1\2\3", "not a text file"),
         ("onset,duration\n#DIV/0!,1\n20,1\n", 'line 2: "#DIV/0!" under onset is not a number'),
         ("about 10,1\n20,1\n30,1\n", 'line 1: "about 10"'),

@@ -22,7 +22,7 @@ def parse(line):
 
 
 def test_each_option_reaches_its_reader(tmp_path):
-    recording = SimpleNamespace(names=["Cz"], rate_hz=100.0, duration_s=40.0, start=None)
+    recording = SimpleNamespace(names=["Cz"], rate_hz=100.0, duration_s=40.0, start=None, recording=None)
     options = parse(
         "--combine consensus --span 5-30 --mark-label ss --mark-times clock --start 1:00:00 "
         "--stage-codes rk --stage-column b --epoch 20"

@@ -70,7 +70,10 @@ def test_real_stages_are_found_out_only_when_shifted(data, recording, stages, sh
     selection = open_recording(data / recording).select()
     signal = reduce_channel(selection.blocks(), 0, selection.rate_hz, selection.duration_s)
     right = AnnotationOptions().hypnogram(data / stages, selection)
-    assert not offset_notes(signal, None, right)
+    made_up = Hypnogram(
+        [(0, 120), (120, 180), (180, 1080), (1080, 1620), (1620, 1800)], ["W", "N1", "N2", "N3", "R"]
+    )
+    assert not offset_notes(signal, None, right) and not offset_notes(signal, None, made_up)
     for shift_s in shifts_s:
         (note,) = offset_notes(signal, None, Hypnogram(right.bounds + shift_s, right.stages))
         assert advised(note, "stage") == pytest.approx(-shift_s, abs=5)

@@ -1,10 +1,38 @@
 """Writes EDF, BDF and XDF files byte by byte from their specifications, faults included."""
 
+import io
+import re
 import struct
+import zipfile
+from datetime import time as time_of_day
 
 import numpy as np
+import openpyxl
+import xlwt
 
 BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+VHDR = """Brain Vision Data Exchange Header File Version 1.0
+[Common Infos]
+Codepage=UTF-8
+DataFile=night.eeg
+MarkerFile=night.vmrk
+DataFormat=BINARY
+DataOrientation=MULTIPLEXED
+NumberOfChannels=2
+SamplingInterval=4000
+[Binary Infos]
+BinaryFormat=INT_16
+[Channel Infos]
+Ch1=Fz,,0.5,µV
+Ch2=Cz,,0.1,µV
+"""
+VMRK = """Brain Vision Data Exchange Marker File, Version 1.0
+[Common Infos]
+Codepage=UTF-8
+DataFile=night.eeg
+[Marker Infos]
+Mk1=New Segment,,1,1,0,20200102230000000000
+"""
 
 
 def eeg(samples, channels=1, seed=0):
@@ -92,3 +120,39 @@ def with_lost_packets(samples, rate_hz, share=0.02, packet_s=0.05):
     length = round(packet_s * rate_hz)
     lost = np.random.default_rng(1).random(len(samples) // length + 1) < share
     return np.where(np.repeat(lost, length)[: len(samples), None], np.nan, samples)
+
+
+def xdf_texts(texts, stamps, *, stream=2):
+    rows = [
+        struct.pack("<BdBB", 8, stamp, 1, len(text.encode())) + text.encode()
+        for text, stamp in zip(texts, stamps, strict=True)
+    ]
+    return xdf_chunk(3, struct.pack("<BI", 4, len(rows)) + b"".join(rows), stream)
+
+
+def xlsx_bytes(**sheets):
+    """Stored without compression or dates, so that damage reaches the XML and is the same each time."""
+    book, packed, stored = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(packed)
+    with zipfile.ZipFile(packed) as source, zipfile.ZipFile(stored, "w") as target:
+        for name in source.namelist():
+            target.writestr(
+                zipfile.ZipInfo(name),
+                re.sub(rb"\d{4}-[\d-]+T[\d:]+Z", b"2020-01-01T00:00:00Z", source.read(name)),
+            )
+    return stored.getvalue()
+
+
+def xls_bytes(rows):
+    book, saved, clock = xlwt.Workbook(), io.BytesIO(), xlwt.easyxf(num_format_str="hh:mm:ss")
+    sheet = book.add_sheet("Sheet1")
+    for number, row in enumerate(rows):
+        for column, value in enumerate(row):
+            sheet.write(number, column, value, *[clock] * isinstance(value, time_of_day))
+    book.save(saved)
+    return saved.getvalue()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from rtspindle.sources.edf.header import EdfHeader
+from rtspindle.sources.recording import Annotation
 from rtspindle.text import decode
 
 _SECONDS = rb"\d{1,10}(?:[.,]\d{0,20})?"
@@ -27,8 +28,8 @@ def first_sample_s(file: BinaryIO, header: EdfHeader) -> float:
     return (has_both and record_onset_s(file, header, positions[0], 0)) or 0.0
 
 
-def read_annotations(file: BinaryIO, header: EdfHeader) -> Iterator[tuple[float, float, str]]:
-    """Onset from the first sample, duration (0 where there is none) and text. Broken ones are passed over."""
+def read_annotations(file: BinaryIO, header: EdfHeader) -> Iterator[Annotation]:
+    """Timed from the first sample. Broken ones are passed over."""
     signals = [signal for signal in header.signals if signal.holds_annotations]
     first_s = first_sample_s(file, header)
     for record in range(header.records if signals else 0):
@@ -37,7 +38,10 @@ def read_annotations(file: BinaryIO, header: EdfHeader) -> Iterator[tuple[float,
             parts = _LIST_HEAD.split(file.read(signal.samples * header.sample_bytes).rstrip(b"\0"))
             for onset, duration, texts in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
                 for text in filter(None, texts.split(b"\0")[0].split(b"\x14")):
-                    yield _seconds(onset) - first_s, _seconds(duration or b"0"), decode(text)
+                    label, _, channel = decode(text).partition("@@")
+                    yield Annotation(
+                        _seconds(onset) - first_s, _seconds(duration or b"0"), label.strip(), channel.strip()
+                    )
 
 
 def _seconds(digits: bytes) -> float:

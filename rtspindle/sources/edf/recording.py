@@ -6,7 +6,6 @@ Plain reads keep memory constant. A memory map would not: every page that it tou
 import math
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -17,13 +16,20 @@ from rtspindle.errors import InputError
 from rtspindle.sources.channels import unique_labels
 from rtspindle.sources.edf.annotations import read_annotations, record_onset_s
 from rtspindle.sources.edf.header import EdfSignal, read_header
-from rtspindle.sources.recording import BLOCK_VALUES, Block, Recording, Signal, check_duration, describe_gaps
-from rtspindle.text import open_binary, printable
+from rtspindle.sources.recording import (
+    BLOCK_VALUES,
+    Annotation,
+    Block,
+    Recording,
+    Signal,
+    check_duration,
+    describe_gaps,
+)
+from rtspindle.text import open_binary
 
 _READ_BYTES = 2**20
 _SKIP_BYTES = 2**14  # with more unwanted bytes than this in a record, seeking beats reading through
 _ONSET_TOLERANCE_S = 0.005
-_MOST_ANNOTATIONS = 50_000
 
 
 class _Stretch(NamedTuple):
@@ -46,6 +52,7 @@ class EdfRecording(Recording):
             self._check_contents()
             self.start = header.start
             self._stretches = self._read_times(file)
+        self.pauses = [(one.first_record * header.record_s, one.gap_s) for one in self._stretches[1:]]
         last = self._stretches[-1]
         self.duration_s = last.start_s + (header.records - last.first_record) * header.record_s
         check_duration(self.name, self.duration_s)
@@ -56,10 +63,9 @@ class EdfRecording(Recording):
             )
         ]
 
-    def annotation_labels(self) -> set[str]:
+    def annotations(self, indices: Sequence[int] = ()) -> Iterator[Annotation]:
         with open_binary(self.path) as file:
-            annotations = islice(read_annotations(file, self._header), _MOST_ANNOTATIONS)
-            return {printable(text) for _, _, text in annotations}
+            yield from read_annotations(file, self._header)
 
     def _check_contents(self) -> None:
         header = self._header
