@@ -28,7 +28,7 @@ _STAGE_SPECTRA = {
     "R": (-0.7, -0.7, -0.3, -0.5, -1.0, 0.0),
 }
 _FEWEST_MARKS, _FEWEST_STAGE_CHANGES = 5, 4
-_LEAST_Z = 5.0
+_LEAST_Z = 4.5
 _MOST_SHARE_AS_GIVEN = 0.6  # of the best fit
 _MOST_SHARE_ELSEWHERE = 0.8  # with a second peak as high, we could not say which offset
 _AROUND_TRIGGER_S = (-0.4, 0.4)
