@@ -32,6 +32,7 @@ class _MarkerStream:
     code: str | None  # struct's, or None for text
     channels: int
     names: list[str]  # of the channels, where each is one kind of event
+    period_s: float = 0.0  # a stamp that is left out is this much after the one before
     stamp_s: float = 0.0
     markers: list[tuple[Annotation, int]] = field(default_factory=list)  # with the clock that was then in use
     clocks: list[list[tuple[float, float]]] = field(default_factory=list)  # each one's times and offsets
@@ -46,7 +47,7 @@ class _MarkerStream:
     def add_sample(self, content: BinaryIO) -> None:
         if (width := content.read(1)) not in (b"\0", b"\10"):
             raise struct.error
-        self.stamp_s = struct.unpack("<d", content.read(8))[0] if width[0] else self.stamp_s
+        self.stamp_s = struct.unpack("<d", content.read(8))[0] if width[0] else self.stamp_s + self.period_s
         for duration_s, label in self._events(content) if abs(self.stamp_s) < 1e12 else ():
             label, _, channel = (
                 label.partition("/") if self.is_ours and label.startswith("spindle") else (label, "", "")
@@ -171,6 +172,7 @@ def _as_marker_stream(header: bytes) -> _MarkerStream | None:
         _CODES.get(form),
         channels,
         [child_text(channel, "label") for channel in described],
+        1 / rate_hz if rate_hz > 0 else 0.0,
     )
 
 
