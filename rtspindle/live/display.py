@@ -84,6 +84,8 @@ class Display:
         beat.stage = self._timeline.state(events.STAGE, pipeline.trigger_channel)
         self._silence.check(pipeline.time_s, pipeline.trigger_channel, is_armed=status.state == "armed")
         beat.silence = self._silence.warning
+        mixed_in = zip(pipeline.channels, pipeline.detector.interference(), strict=True)
+        beat.interference = {channel: names for channel, names in mixed_in if names}
         found = beat.interference.get(pipeline.trigger_channel, ())
         troubles = [describe_interference(pipeline.trigger_channel, name) for name in found]
         self._tell_of_troubles([*troubles, *filter(None, [beat.silence])])

@@ -106,7 +106,7 @@ def alarms(beat: Heartbeat, bad_signal_s: float, drops_in_a_row: list[Trial]) ->
         found.append(alarm("Bad signal", advice))
     if len(drops_in_a_row) >= _DROPS_ALARM:
         advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[0].reason}."
-        if lead_ms := drops_in_a_row[0].needed_lead_ms:
+        if lead_ms := next(filter(None, (trial.needed_lead_ms for trial in drops_in_a_row)), None):
             advice += f" This set-up needs a lead of {lead_ms:.0f} ms."
         found.append(alarm("Not delivered", advice))
     if beat.silence:

@@ -1,6 +1,7 @@
 """The page in real Chromium, against the real `run` or a publisher whose heartbeats the test dictates."""
 
 import json
+import re
 import subprocess
 from collections import Counter
 
@@ -11,6 +12,7 @@ import pytest
 from rtspindle.config.loading import load_settings
 from rtspindle.events import Event
 from rtspindle.pipeline import Pipeline
+from rtspindle.sources.simulator import simulate
 from rtspindle.tables.events import read_events
 from tests.support.cli import COMMAND
 from tests.support.live import BUSY_PROTOCOL, RATE, Run, Sender, unique_name, wait_until
@@ -297,3 +299,22 @@ FIRST_SPECTRUM_COLUMN_IS_DRAWN = """() => {
     const [red] = canvas.getContext("2d").getImageData(0.14 * canvas.width, 0.27 * canvas.height, 1, 1).data;
     return red > 100;
 }"""
+
+
+def test_a_heartbeat_in_the_reference_and_lost_packets_are_named(browser, tmp_path):
+    time_s = np.arange(int(400 * RATE)) / RATE
+    from_beat = (time_s % 0.9 - 0.45) / 0.016
+    samples_uv = (
+        simulate(400, RATE).samples_uv - (90 * (1 - from_beat**2 / 2) * np.exp(-(from_beat**2) / 2))[:, None]
+    )
+    samples_uv[time_s % 2.5 > 2.45] = np.nan
+    name = unique_name()
+    sender = Sender(name, ["C3-M2"], samples=samples_uv)
+    with Run(tmp_path, "--stream", name, "--monitor") as run:
+        sender.begin()
+        sender.start -= 100
+        address = sender.stream_until(lambda: printed_addresses(run))[0]
+        with Page(browser, address.url) as page:
+            sender.stream_until(lambda: "the other mastoid, M1" in page.text("#cautions"))
+            sender.stream_until(lambda: re.fullmatch(r"(1\.[6-9]|2\.0) %", page.text("#lost")))
+        assert "WARNING: Heartbeat spikes on C3-M2" in run.output
