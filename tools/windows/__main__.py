@@ -2,7 +2,7 @@
 
     python -m tools.windows                   a night in a Windows console, and then the tests
     python -m tools.windows night
-    python -m tools.windows tests [-- PYTEST_ARGUMENTS]
+    python -m tools.windows tests [PYTEST_ARGUMENTS]
 
 It needs wine, wine64 and micromamba, and what the tests of sound and of the trigger box need.
 """
@@ -45,9 +45,8 @@ def run_tests(wine: Wine, arguments: list[str]) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=("night", "tests"))
-    parser.add_argument("pytest_arguments", nargs="*")
     parser.add_argument("--keep-in", type=Path, default=ROOT / "build" / "windows", help="about 2.5 GB")
-    options = parser.parse_args()
+    options, for_pytest = parser.parse_known_args()
     keep_lsl_on_loopback()
     wine = Wine(options.keep_in)
     wine.set_up(for_tests=options.part != "night")
@@ -55,7 +54,7 @@ def main() -> None:
         if options.part != "tests":
             go_through_a_night(wine)
         if options.part != "night":
-            sys.exit(run_tests(wine, options.pytest_arguments))
+            sys.exit(run_tests(wine, for_pytest))
 
 
 if __name__ == "__main__":
