@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Self
 from unittest import SkipTest
@@ -46,6 +47,8 @@ class Broker:
             self._command = [MOSQUITTO, "-c", self._configure_mosquitto(folder, login, tls)]
         elif login or tls:
             raise SkipTest("mosquitto is not installed")
+        elif not find_spec("amqtt"):
+            raise SkipTest("amqtt is not installed")
         else:
             config: dict[str, dict] = {
                 "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{self.port}"}},

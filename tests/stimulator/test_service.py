@@ -2,10 +2,8 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
-import termios
 import time
 from pathlib import Path
 
@@ -320,7 +318,8 @@ def test_a_sound_that_cannot_be_checked_is_played_with_a_warning(tmp_path, sink,
 
 def test_a_frozen_terminal_does_not_stop_it(tmp_path, detector, port):
     config = write_config(tmp_path, stimulator=PATIENT | {"serial_port": port.name, "box": "one-byte"})
-    keyboard, terminal = pty.openpty()
+    termios = pytest.importorskip("termios")
+    keyboard, terminal = os.openpty()
     termios.tcflow(terminal, termios.TCOOFF)  # as Ctrl-S does
     command = [*COMMAND, "stimulate", "--config", config, "--connect", detector.address]
     with subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal) as process:

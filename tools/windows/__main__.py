@@ -9,6 +9,7 @@ It needs wine, wine64 and micromamba, and what the tests of sound and of the tri
 
 import argparse
 import os
+import pty
 import subprocess
 import sys
 import tempfile
@@ -32,14 +33,19 @@ def go_through_a_night(wine: Wine) -> None:
 
 
 def run_tests(wine: Wine, arguments: list[str]) -> int:
-    """Through a pipe, since Python does not start under Wine with a file as its output."""
+    """With a console, so that Ctrl-Break can be sent. Into a pipe, as Python under Wine refuses a file."""
     command = [*wine.python, "-m", "pytest", "-p", "no:cacheprovider", *arguments]
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, cwd=ROOT, env=wine.env, **pipes) as process:  # type: ignore[call-overload]
+    keyboard, terminal = pty.openpty()
+    with subprocess.Popen(
+        command, cwd=ROOT, env=wine.env, stdin=terminal, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as process:
+        assert process.stdout is not None
         while data := os.read(process.stdout.fileno(), 4096):
             sys.stdout.buffer.write(data)
             sys.stdout.flush()
-    return int(process.returncode)
+    os.close(keyboard)
+    os.close(terminal)
+    return process.returncode
 
 
 def main() -> None:

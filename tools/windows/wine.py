@@ -19,8 +19,8 @@ from typing import Any, Self
 ROOT = Path(__file__).parents[2]
 PYTHON = "3.12"
 # Wine 8 cannot load pydantic-core, which later typers import. pip reads markers for the system it runs on.
-_FOR_WINE = ("typer==0.20.0", "colorama", "tzdata")
-_FOR_TESTS = ("hypothesis", "psutil", "pytest", "pytest-timeout", "pyxdf", "playwright", "xlwt", "antropy")
+_FOR_WINE = ("typer==0.20.0", "click<8.4", "colorama", "tzdata")
+_FOR_TESTS = ("hypothesis", "psutil", "pytest", "pyxdf", "playwright", "xlwt", "antropy")
 _OWN_RUNTIME = "ucrtbase=n,b"  # Microsoft's C runtime, whose locks are not Wine's
 _LEFT_OUT = "mscoree,mshtml,winemenubuilder.exe,winealsa.drv"  # downloads, menus and real loudspeakers
 _ESCAPES = re.compile(r"\x1b(\[[?\d;]*[A-Za-z]|\][^\x07]*\x07|[78])")
@@ -69,7 +69,8 @@ class Wine:
         project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
         packages = [*project["dependencies"], *_FOR_WINE]
         if for_tests:
-            packages += [*project["optional-dependencies"]["analysis"], *_FOR_TESTS]
+            extras = project["optional-dependencies"]
+            packages += [*extras["analysis"], *extras["cluster"], *_FOR_TESTS]
         if not (booted := self.folder / "booted").exists():
             self._make_prefix()
             booted.touch()
