@@ -1,12 +1,16 @@
 """The package as a user gets it: outside the checkout, perhaps read-only, and later upgraded."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pylsl
 import pytest
+
+from tests.support.cli import rtspindle
 
 ROOT = Path(__file__).parent.parent
 # Counts onsets with the smallest compiled entry, whose kernel lies in another file.
@@ -79,3 +83,58 @@ def test_it_runs_with_nowhere_to_keep_a_cache(site):
     blocked = site / "rtspindle" / "detection" / "__pycache__"
     blocked.touch()
     assert probe(site, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == 3
+
+
+def environment_without_liblsl(folder):
+    """The installed pylsl as its wheel is on a Raspberry Pi: with no library in it."""
+    libraries = shutil.ignore_patterns("*.so*", "*.dll", "*.dylib")
+    shutil.copytree(Path(pylsl.__file__).parent, folder / "pylsl", ignore=libraries)
+    environment = {name: value for name, value in os.environ.items() if name != "PYLSL_LIB"}
+    return environment | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+
+
+def test_without_liblsl_live_commands_give_the_remedy_and_the_others_work(tmp_path):
+    options = {"env": environment_without_liblsl(tmp_path), "cwd": tmp_path}
+    night = ROOT / "tests" / "released" / "0.1.0" / "nights" / "simulated.edf"
+    for command in (["demo"], ["run"], ["streams"], ["play", night], ["latency", "--sound-channel", "A"]):
+        result = rtspindle(*command, **options)
+        assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1), command
+        assert "Live streams need the library liblsl" in result.stderr and "install" in result.stderr
+    assert not (tmp_path / "sessions").exists()
+
+    examined = rtspindle("doctor", **options)
+    assert examined.returncode == 1
+    assert re.search(r"FAIL +liblsl +-> Live streams need", examined.stdout)
+    assert re.search(r"ok +Detector", examined.stdout)
+
+    assert rtspindle("replay", night, "--no-report", **options).returncode == 0
+    others = "rtspindle.stimulator.service, rtspindle.monitor.server, rtspindle.session.export, rtspindle.api"
+    python("-c", f"import {others}; import rtspindle.cli as c; c._build_app([])", **options["env"])
+
+    (tmp_path / "foreign.so").write_bytes(b"for another processor")
+    foreign = rtspindle("streams", env=os.environ | {"PYLSL_LIB": str(tmp_path / "foreign.so")})
+    assert "is here but cannot be loaded" in foreign.stderr
+
+
+# The real liblsl, less the one function that it gained in 1.17.7. It tells which config it has read.
+OLDER_LIBLSL = """
+import sys, pylsl
+class Older:
+    def __getattr__(self, name):
+        if name == "lsl_set_config_content":
+            raise AttributeError(name)
+        return getattr(pylsl.lib.lib, name)
+pylsl.util.lib = Older()
+from rtspindle.sources.lsl import streams
+getattr(streams, sys.argv[1])()
+print(pylsl.StreamOutlet(pylsl.StreamInfo("probe", source_id="probe")).get_info().session_id())
+"""
+
+
+@pytest.mark.parametrize(
+    ("call", "session"), [("keep_lsl_on_this_machine", "default"), ("use_lab_lsl_config", "the-lab")]
+)
+def test_the_demo_overrides_the_labs_config_on_conda_forges_liblsl_too(tmp_path, call, session):
+    lab = tmp_path / "lab.cfg"
+    lab.write_text(Path(os.environ["LSLAPICFG"]).read_text().replace("[lab]", "[lab]\nSessionID = the-lab"))
+    assert python("-c", OLDER_LIBLSL, call, site=ROOT, LSLAPICFG=str(lab)).split() == [session]

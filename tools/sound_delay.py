@@ -37,6 +37,15 @@ CHUNK = 5
 PAST_S = 15  # sent at once, to warm the detector up
 LEVEL_DBFS = -30.0
 LSL_LOOPBACK = Path(__file__).parents[1] / "tests" / "lsl_loopback.cfg"
+# Random times take the same path as spindles do, and give ten times as many trials a minute.
+OFTEN = {
+    "protocol.target": "random",
+    "protocol.random_per_min": 60,
+    "protocol.min_interval_s": 0.6,
+    "protocol.max_per_min": 120,
+    "stimulator.min_interval_s": 0.25,
+    "stimulator.max_per_min": 240,
+}
 
 
 class Night(NamedTuple):
@@ -47,13 +56,20 @@ class Night(NamedTuple):
     sounds: list[Sound]
     pulses: list[Pulse]
     recorded: list[Event]  # the session's events.tsv
+    log: str
 
 
 class PacedAmplifier:
-    def __init__(self, samples_uv: np.ndarray) -> None:
+    """Its crystal is slow by `drift`, and each chunk's timestamp errs with an SD of `jitter_s`."""
+
+    def __init__(self, samples_uv: np.ndarray, *, jitter_s: float = 0.0, drift: float = 0.0) -> None:
+        self._jitter_s, self._drift, self._started = jitter_s, drift, 0.0
         self.name, self.outlet = amplifier(RATE_HZ, 1)
         self._samples_uv = samples_uv.astype(np.float32)
         self.pushed_at: list[float] = []
+
+    def taken_at(self, time_s: float) -> float:
+        return self._started + time_s * (1 + self._drift)
 
     @contextlib.contextmanager
     def streaming(self) -> Iterator[threading.Thread]:
@@ -67,13 +83,15 @@ class PacedAmplifier:
             thread.join()
 
     def _send(self, done: threading.Event) -> None:
-        started = time.monotonic() - PAST_S
+        self._started, chance = time.monotonic() - PAST_S, np.random.default_rng(0)
         for first in range(0, len(self._samples_uv) - CHUNK, CHUNK):
-            due = started + (first + CHUNK - 1) / RATE_HZ
+            due = self.taken_at((first + CHUNK - 1) / RATE_HZ)
             if done.wait(due - time.monotonic()):
                 return
             self.pushed_at.append(time.monotonic())
-            self.outlet.push_chunk(self._samples_uv[first : first + CHUNK], due)
+            self.outlet.push_chunk(
+                self._samples_uv[first : first + CHUNK], due + chance.normal(0, self._jitter_s)
+            )
 
 
 def _stimulator_is_ready(run: Run, client: Client) -> bool:
@@ -84,10 +102,9 @@ def _stimulator_is_ready(run: Run, client: Client) -> bool:
 
 
 def watch_night(
-    folder: Path, samples_uv: np.ndarray, settings: Mapping[str, Any], trials: int, box: SimulatedBox
+    folder: Path, bed: PacedAmplifier, settings: Mapping[str, Any], trials: int, box: SimulatedBox
 ) -> Night:
     """Stream the signal until it ends, or the protocol has given `trials` stimuli and shams."""
-    bed = PacedAmplifier(samples_uv)
     config = folder / "night.toml"
     fixed = {
         "output.markers": False,
@@ -100,7 +117,11 @@ def watch_night(
         "stimulator.serial_port": str(box.port),
     }
     config.write_text(
-        "".join(f"{key} = {json.dumps(value)}\n" for key, value in {**fixed, **settings}.items())
+        "".join(
+            f"{key} = {json.dumps(value)}\n"
+            for key, value in {**fixed, **settings}.items()
+            if value is not None
+        )
     )
     decided: list[Event] = []
     with (
@@ -121,7 +142,12 @@ def watch_night(
             run.stop()
     pushed_at = [bed.pushed_at[round(event.time * RATE_HZ) // CHUNK] for event in decided]
     return Night(
-        decided, pushed_at, sink.sounds(), box.pulses(), list(read_events(run.folder / "events.tsv"))
+        decided,
+        pushed_at,
+        sink.sounds(),
+        box.pulses(),
+        list(read_events(run.folder / "events.tsv")),
+        run.output,
     )
 
 
@@ -159,21 +185,12 @@ def main() -> None:
     parser.add_argument("--buffer-ms", type=float, default=20, help="stimulator.audio_buffer_ms")
     options = parser.parse_args()
     keep_lsl_on_this_machine()
-    # Random times take the same path as spindles do, and give ten times as many trials a minute.
-    settings = {
-        "protocol.target": "random",
-        "protocol.random_per_min": 60,
-        "protocol.min_interval_s": 0.6,
-        "protocol.max_per_min": 120,
-        "stimulator.min_interval_s": 0.25,
-        "stimulator.max_per_min": 240,
-        "stimulator.audio_buffer_ms": options.buffer_ms,
-    }
+    settings = OFTEN | {"stimulator.audio_buffer_ms": options.buffer_ms}
     samples_uv = simulate(60 + 3 * options.trials, RATE_HZ).samples_uv
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with SimulatedBox(build_box(folder / "firmware"), folder / "box") as box:
-            night = watch_night(folder, samples_uv, settings, options.trials, box)
+            night = watch_night(folder, PacedAmplifier(samples_uv), settings, options.trials, box)
     if not _print_figures(night):
         sys.exit("Not every stimulus gave one sound and one pulse.")
 

@@ -21,7 +21,7 @@
 #include <sim_avr.h>
 #include <sim_elf.h>
 
-enum { CYCLES_PER_US = 16, BOOT_US = 2000, ANSWER_US = 300, POLL_MS = 20 };
+enum { CYCLES_PER_US = 16, BOOT_US = 2000, ANSWER_US = 300, POLL_MS = 2 };
 
 static avr_t *avr;
 static int terminal = -1;
@@ -107,7 +107,8 @@ static void open_terminal(void) {
   printf("port %s\n", ptsname(terminal));
 }
 
-/* Simulated time follows the host's. A byte is answered at once, a moment ahead of it. */
+/* Simulated time follows the host's, in steps so short that catching up does not delay a byte.
+ * A byte is answered at once, a moment ahead of the host. */
 static void serve(void) {
   struct pollfd watched[] = {{terminal, POLLIN}, {STDIN_FILENO, POLLIN}};
   double started_s = host_s();

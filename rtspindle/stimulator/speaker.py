@@ -107,9 +107,8 @@ class Speaker:
             self._playing = None  # the rest would be heard as a second, stale sound
         ran_dry = has_stalled or status.output_underflow  # a sound server may not flag it
         self.underruns += ran_dry
-        leaves_at = now + self._ahead_s(times)
-        self._clock.read(self._frames, leaves_at, ran_dry=ran_dry)
-        block_at = self._clock.time_of(self._frames) if self._clock.is_settled else leaves_at
+        self._clock.note(now, self._frames, frames, self._ahead_s(times), ran_dry=ran_dry)
+        block_at = self._clock.time_of(self._frames)
         out.fill(0)
         free_from = self._go_on(out)
         if self._waiting and self._start(now, block_at, frames, free_from):

@@ -8,6 +8,7 @@ from rtspindle.stimulator.sender_clock import SenderClock
 
 RATE_HZ = 48_000
 BLOCK = 240
+BUFFER_S = 0.02
 TRAVEL_S = 0.0003
 
 
@@ -45,13 +46,17 @@ def test_a_clock_that_jumps_is_fitted_afresh():
     assert clock.to_local(941) == pytest.approx(41 + TRAVEL_S, abs=1e-5)
 
 
-def card_errors_ms(late_s, drift, *, gap_s=0.0, flagged=False):
-    """For each block of 10 s. Half-way, the card plays `gap_s` of silence. NaN where the clock is unsure."""
+def card_errors_ms(late_s, drift, *, said_s=None, gap_s=0.0, flagged=False):
+    """For each block. At the 1000th, the card plays `gap_s` of silence. NaN where the clock is unsure.
+
+    Requests come `late_s` late, and the driver says `said_s` of the buffer: by default, always the same.
+    """
     clock, errors = CardClock(RATE_HZ), []
     for number, late in enumerate(late_s):
         frame = number * BLOCK
         truth = 50 + frame / RATE_HZ * (1 + drift) + gap_s * (number >= 1000)
-        clock.read(frame, truth + late, ran_dry=flagged and number == 1000)
+        ahead_s = BUFFER_S if said_s is None else said_s[number]
+        clock.note(truth - BUFFER_S + late, frame, BLOCK, ahead_s, ran_dry=flagged and number == 1000)
         errors.append(clock.time_of(frame) - truth if clock.is_settled else np.nan)
     return 1000 * np.array(errors)
 
@@ -69,5 +74,13 @@ def test_the_clock_follows_a_card_that_ran_dry(gap_s, flagged):
     chance = np.random.default_rng(0)
     late_s = chance.exponential(0.00005, 2000) + 0.004 * (chance.random(2000) < 0.05)
     errors = card_errors_ms(late_s, 50e-6, gap_s=gap_s, flagged=flagged)
-    assert np.abs(np.r_[errors[10:1000], errors[1005:]]).max() < 0.2
+    assert np.abs(np.r_[errors[15:1000], errors[1013:]]).max() < 0.2
     assert np.isnan(errors[1000:1005]).all() == flagged
+
+
+def test_neither_a_driver_that_strays_nor_a_busy_moment_moves_the_clock():
+    late_s, strayed_s = np.zeros((2, 8000))
+    strayed_s[5000:7000] = np.linspace(0, -0.009, 2000)  # as PulseAudio's does after a stall
+    late_s[3000:3100] = 0.004
+    errors = card_errors_ms(late_s, 50e-6, said_s=BUFFER_S - late_s + strayed_s)
+    assert np.abs(errors[15:]).max() < 0.2

@@ -6,7 +6,7 @@ import pytest
 from rtspindle import events
 from rtspindle.sources.simulator import simulate
 from tests.support.stimulator import PATIENT, need_sink, simulated_box
-from tools.sound_delay import LEVEL_DBFS, RATE_HZ, watch_night
+from tools.sound_delay import LEVEL_DBFS, RATE_HZ, PacedAmplifier, watch_night
 
 
 def test_spindles_become_sounds_and_pulses_at_the_right_time_and_level(tmp_path, tmp_path_factory):
@@ -15,7 +15,7 @@ def test_spindles_become_sounds_and_pulses_at_the_right_time_and_level(tmp_path,
     settings = {f"stimulator.{key}": value for key, value in PATIENT.items()}
     settings |= {"input.max_age_s": 1, "protocol.stimulus_code": 77}
     with simulated_box(tmp_path_factory) as box:
-        night = watch_night(tmp_path, samples_uv, settings, 2, box)
+        night = watch_night(tmp_path, PacedAmplifier(samples_uv), settings, 2, box)
 
     onsets = [event.time for event in night.recorded if event.kind == events.SPINDLE_ONSET]
     assert len(night.trials) == 2
