@@ -1,13 +1,30 @@
-# Each target makes its own environment in .venv. It needs Python 3.11 or later.
+# Each target makes its own environment, in .venv or build. It needs Python 3.11 or later.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BUILD ?= build
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := $(VENV)/$(SCRIPTS)
+# A version, which uv finds or fetches, or the path of a Python.
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.14
 
 demo: $(VENV)/has-product
 	$(BIN)/rtspindle demo $(ARGS)
 
 test: $(VENV)/has-tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+# Old libraries warn of each other's deprecations, which is not ours to mend.
+test-oldest: $(BUILD)/uv/has-uv
+	$(call install-afresh,oldest,$(OLDEST_PYTHON),--resolution lowest-direct)
+	$(BUILD)/oldest/$(SCRIPTS)/python -m pytest -n 2 --dist worksteal -W ignore::DeprecationWarning $(ARGS)
+
+test-newest: $(BUILD)/uv/has-uv
+	$(call install-afresh,newest,$(NEWEST_PYTHON),--upgrade)
+	$(BUILD)/newest/$(SCRIPTS)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+test-windows: $(VENV)/has-tests
+	$(BIN)/python -m tools.windows --keep-in $(BUILD)/windows $(ARGS)
 
 lint: $(VENV)/has-tests
 	$(BIN)/ruff check .
@@ -26,4 +43,14 @@ $(VENV)/has-tests: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
 	touch $@ $(VENV)/has-product
 
-.PHONY: demo test lint
+$(BUILD)/uv/has-uv:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/$(SCRIPTS)/python -m pip install --quiet uv
+	touch $@
+
+define install-afresh
+$(BUILD)/uv/$(SCRIPTS)/uv venv --quiet --clear --seed --python $(2) $(BUILD)/$(1)
+$(BUILD)/uv/$(SCRIPTS)/uv pip install --quiet --python $(BUILD)/$(1) $(3) --editable ".[test]"
+endef
+
+.PHONY: demo test test-oldest test-newest test-windows lint

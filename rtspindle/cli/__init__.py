@@ -8,6 +8,7 @@ import typer
 
 from rtspindle import __version__
 from rtspindle.errors import InputError
+from rtspindle.sources.lsl.library import liblsl_fault, load_named_liblsl_first
 
 # Each has a module of its own, holding a function of the same name or a `typer.Typer` called `app`.
 COMMANDS = (
@@ -65,6 +66,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    load_named_liblsl_first()
     try:
         _build_app(sys.argv[1:])(prog_name="rtspindle")
     except InputError as error:
@@ -74,8 +76,6 @@ def main() -> None:
 
         sys.exit(f"Error: {explain(error)}")
     except (RuntimeError, AttributeError) as error:
-        from rtspindle.sources.lsl.library import liblsl_fault
-
         if not (fault := liblsl_fault(error)):
             raise
         sys.exit(f"Error: {fault}")

@@ -1,7 +1,17 @@
-"""What to say where liblsl is missing. This is the one module here that loads without it."""
+"""Loading liblsl, and what to say where that fails. This module itself loads without it."""
 
+import contextlib
+import ctypes
+import os
 import sys
 import traceback
+
+
+def load_named_liblsl_first() -> None:
+    """conda-forge's brings a newer C++ runtime, which cannot be loaded once NumPy has taken the system's."""
+    if named := os.environ.get("PYLSL_LIB"):
+        with contextlib.suppress(OSError):  # the commands that need it will say so
+            ctypes.CDLL(named)
 
 
 def liblsl_fault(error: BaseException) -> str | None:
@@ -10,7 +20,9 @@ def liblsl_fault(error: BaseException) -> str | None:
     if "pylsl.lib" not in modules:
         return None
     was_found = isinstance(error, AttributeError) or isinstance(error.__context__, OSError)
-    cause = "which is here but cannot be loaded" if was_found else "which pylsl does not bring on this system"
+    cause = "which pylsl does not bring on this system"
+    if was_found:
+        cause = f"which is here but cannot be loaded ({error.__context__ or error})"
     if sys.platform == "win32":
         remedy = "Install Microsoft's Visual C++ Redistributable, and `pip install --force-reinstall pylsl`."
     else:
