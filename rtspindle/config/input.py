@@ -12,3 +12,4 @@ class InputSettings(Section, frozen=True):
     max_age_s: Annotated[float, Meta(ge=0.02, le=5)] = 0.25
     trust_timestamps: bool = True
     delay_ms: Annotated[float, Meta(ge=0, le=500)] = 0.0  # the amplifier's own, from scalp to timestamp
+    invert: bool = False  # the channels are wired upside down

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from pylsl import local_clock
 
 from rtspindle import events
@@ -33,7 +34,7 @@ class Feed:
         self._max_age_s = driver.settings.input.max_age_s
         self._delay_s = driver.settings.input.delay_ms / 1000
         self._suspend = SuspendWatch()
-        self._keeps_raw = False
+        self._keeps_raw, self._last_raw = False, np.empty(0)
         self.lsl_time: float | None = None  # the newest sample's
 
     @property
@@ -80,16 +81,25 @@ class Feed:
             stamps = self._clock.stamp_by_arrival(pipeline.next_s, len(samples), chunk.received_at)
         else:
             stamps = timestamps + offset_s if offset_s else timestamps
-        raw = samples if self._keeps_raw else None
+        raw = self._raw(samples, chunk.lost) if self._keeps_raw else None
         began = local_clock()
         happened = self._driver.process(connection.convert(samples), stamps, stale_before_s, raw)
         newest_s = pipeline.time_s
         self.lsl_time = self._clock.smoothed(newest_s, stamps.item(-1))
         if happened:
             self._publish(happened, self.lsl_time - newest_s, chunk)
-        self._clock.add(newest_s - (len(samples) - 1) / rate_hz, timestamps, offset_s, chunk.received_at)
+        if not chunk.lost:
+            self._clock.add(newest_s - (len(samples) - 1) / rate_hz, timestamps, offset_s, chunk.received_at)
         self.age_s = chunk.age_s
         self.longest_compute_s = max(self.longest_compute_s, local_clock() - began)
+
+    def _raw(self, samples: np.ndarray, lost: bool) -> np.ndarray:
+        """Integers have no NaN, so there a lost sample repeats the one before it."""
+        if not lost:
+            self._last_raw = samples
+        elif self._last_raw.dtype.kind == "i":
+            return self._last_raw[-1:].repeat(len(samples), axis=0)
+        return samples
 
     def _stale_before_s(self, chunk: Chunk, pipeline: Pipeline) -> float | None:
         now = local_clock()

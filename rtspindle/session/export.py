@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
-from rtspindle.events import GAP, SPINDLE_OFFSET, Event
+from rtspindle.events import GAP, LOSS, SPINDLE_OFFSET, Event
 from rtspindle.files import check_unused_file, replacing
+from rtspindle.intervals import runs
 from rtspindle.session.amplifier import AmplifierSession
 from rtspindle.session.stored import Session
 from rtspindle.sources.recording import Selection
+from rtspindle.sources.stamps.skips import is_loss
 from rtspindle.sources.units import given_scale, settle_scale
 from rtspindle.text import printable
 from rtspindle.wording import event_label
@@ -40,6 +42,7 @@ def export_session(
         raise InputError(f"{path} must end in .edf or .bdf. Give a file name with --out.")
     check_unused_file(path)
     is_bdf = path.suffix.lower() == ".bdf"
+    detected = session
     if raw and (amplifier := AmplifierSession(session.folder)).signals:
         session = amplifier
     selection = session.select(channels)
@@ -58,6 +61,10 @@ def export_session(
     end_s = len(whole) / selection.rate_hz
     left_out = set() if raw else set(session.outline.channels) - set(labels)
     annotations = list(_annotations(session.events(), labels, left_out))
+    # The amplifier's integers have no NaN to show a loss by.
+    eeg = whole if session is detected else detected.select(detected.outline.channels[:1]).read()
+    for start_s, lost_s in np.diff(_losses(eeg[:, 0], selection.rate_hz), prepend=0) / selection.rate_hz:
+        annotations.append(edfio.EdfAnnotation(round(start_s, 4), round(lost_s, 4), LOSS))
     if padding := -len(whole) % record_samples:
         annotations.append(edfio.EdfAnnotation(end_s, padding / selection.rate_hz, "BAD_padding"))
     start = session.start if session.start and session.start.year in _DATE_YEARS else None
@@ -89,6 +96,13 @@ def _to_microvolts(whole: NDArray[np.float64], selection: Selection, given: str 
         except InputError:
             units.append(_ascii(unit)[:_UNIT_CHARACTERS])
     return units
+
+
+def _losses(samples: NDArray[np.float64], rate_hz: float) -> NDArray[np.int64]:
+    """The first sample of each short run of missing ones, and the sample after it."""
+    missing = runs(~np.isfinite(samples))
+    firsts, ends = missing.T
+    return missing[is_loss(ends - firsts, rate_hz) & (firsts > 0) & (ends < len(samples))]
 
 
 def _ascii(text: str) -> str:
@@ -138,6 +152,8 @@ def _signal(
     # The median, since zero would be a huge step on an amplifier with a DC offset.
     filled = np.full(len(samples_uv) + -len(samples_uv) % record_samples, np.median(known))
     np.copyto(filled[: len(samples_uv)], samples_uv, where=np.isfinite(samples_uv))
+    for first, end in _losses(samples_uv, record_samples / record_s).tolist():
+        filled[first - 1 : end + 1] = np.linspace(filled[first - 1], filled[end], end - first + 2)
     return (edfio.BdfSignal if is_bdf else edfio.EdfSignal)(
         np.clip(filled, low, high, out=filled),
         record_samples / record_s,
@@ -160,7 +176,8 @@ def _annotations(
     events: Iterable[Event], labels: dict[str, str], left_out: set[str]
 ) -> Iterator[edfio.EdfAnnotation]:
     for event in events:
-        if event.channel in left_out and event.trial is None:
+        # A loss event only sums up the losses before it, which are marked one by one.
+        if event.kind == LOSS or (event.channel in left_out and event.trial is None):
             continue
         onset_s, text = event.time, printable(event_label(event), _LONGEST_ANNOTATION)
         if event.kind == SPINDLE_OFFSET and event.start_s is not None:

@@ -90,13 +90,13 @@ def unique_labels(labels: Sequence[str]) -> list[str]:
     return list(unique)
 
 
+def may_be_eeg(label: str, kind: str = "") -> bool:
+    return fold(kind) in _EEG_TYPES and not _NOT_EEG.search(fold(label))
+
+
 def choose_default(labels: Sequence[str], types: Sequence[str], source_name: str) -> tuple[int, str]:
     """The only EEG channel, else the best central one, and a note that says which."""
-    possible = [
-        i
-        for i, label in enumerate(labels)
-        if fold(types[i]) in _EEG_TYPES and not _NOT_EEG.search(fold(label))
-    ]
+    possible = [i for i, label in enumerate(labels) if may_be_eeg(label, types[i])]
     if not possible:
         raise InputError(
             f"No channel in {source_name} looks like EEG. It has {listing(labels)}. "

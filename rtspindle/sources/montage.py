@@ -4,7 +4,8 @@ import re
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from statistics import median
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,16 +17,18 @@ from rtspindle.sources.channels import (
     choose_default,
     fold,
     is_numbered_in_banks,
+    may_be_eeg,
     parse_site,
     unique_labels,
 )
+from rtspindle.sources.units import is_nearly_flat
 from rtspindle.text import listing
 
 Weights = dict[int, float]  # by index into the source's labels
 
 _BOTH_MASTOIDS = re.compile(r"(linked[-_ ]?|mean[-_ ]?(of )?)?(mastoids|ears)|lm|[am]1 ?[+&/]? ?[am]2")
 _MEAN = re.compile(r"\((.+)\) ?/ ?(\d+)|(?:mean|avg|average) ?\((.+)\)")
-_MOST_FLAT_DEFAULTS = 3
+_COMPARED_CHANNELS = 7
 
 
 @dataclass(frozen=True)
@@ -200,17 +203,37 @@ def blame_settings(error: InputError) -> InputError:
 
 
 def default_montage(
-    build: Callable[[Sequence[int]], Montage], moves: Callable[[Sequence[int]], bool], labels: Sequence[str]
+    build: Callable[[Sequence[int]], Montage],
+    spread_uv: Callable[[Sequence[int]], float],
+    labels: Sequence[str],
+    most_flat: int = 8,
 ) -> tuple[Montage, list[str]]:
-    """Passes over flat channels, which `build` is told of: many amplifiers send their reference as zeros."""
+    """Passes over flat channels, which `build` is told of: many amplifiers send their reference too.
+
+    `spread_uv` measures the first of the channels that it is given, which in a file may take a while.
+    """
+    spread_of = cache(lambda index: float(spread_uv([index])))
+    eeg = [index for index, label in enumerate(labels) if may_be_eeg(label)]
+
+    def usual_spread() -> float:
+        some = eeg[:: len(eeg) // _COMPARED_CHANNELS + 1]
+        return median([spread_of(index) for index in some if index != chosen and spread_of(index)] or [0.0])
+
     first = montage = build(())
     flat: list[int] = []
-    while not moves(montage.inputs):
-        flat += montage.inputs
+    while is_nearly_flat(spread_of(chosen := montage.inputs[0]), usual_spread):
+        flat.append(chosen)
         try:
+            if len(flat) > most_flat:
+                raise InputError(f"There are {listing(labels)}. Choose one with --channel.")
             montage = build(flat)
-        except InputError:
-            return first, []
-        if len(flat) > _MOST_FLAT_DEFAULTS:
-            return first, []
-    return montage, [f'Channel "{labels[index]}" holds no signal.' for index in flat]
+        except InputError as error:
+            if (len(flat) > 1 and not usual_spread()) or not set(eeg) - set(flat):
+                return first, []  # There is no better choice, and the electrodes may yet be plugged in.
+            raise InputError(f"{_no_signal(labels, flat)} {error}") from None
+    return montage, [_no_signal(labels, flat)] if flat else []
+
+
+def _no_signal(labels: Sequence[str], flat: Sequence[int]) -> str:
+    names = listing((f'"{labels[index]}"' for index in flat), 10)
+    return f"Channels {names} hold no signal." if flat[1:] else f"Channel {names} holds no signal."

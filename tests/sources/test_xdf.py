@@ -1,3 +1,4 @@
+import re
 from datetime import datetime
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.support.files import (
     xdf_offset,
     xdf_samples,
 )
+from tests.support.senders import HABITS, T0, send
 
 VALUES = eeg(6000, 2)
 STAMPS = 5000 + np.arange(6000) / 100
@@ -115,3 +117,61 @@ def test_reading_goes_on_after_damage_and_stops_at_a_cut(select):
 def test_a_file_without_a_signal_names_its_streams(select):
     with pytest.raises(InputError, match=r'"cues" \(irregular rate\), "amp" \(no samples\)'):
         select(HEADER, xdf_header(["code"], stream=2, rate=0, name="cues"))
+
+
+def numbered(select, sent, *more, stamps=None):
+    """Each sample's value is its true number, so its row shows how true its time is."""
+    header = xdf_header(["Cz"], rate=256, form="int32")
+    samples = xdf_samples(sent.numbers[:, None], sent.stamps if stamps is None else stamps, dtype="<i4")
+    selection = select(header, samples, *more, channels=["Cz"])
+    whole = selection.read()[:, 0]
+    rows = np.flatnonzero(~np.isnan(whole))
+    np.testing.assert_array_equal(whole[rows], sent.numbers)
+    return selection, rows - sent.numbers
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_lost_packets_are_nan_and_times_stay_true(select, habit):
+    sent = send(habit, 300, lost=0.02, drift=100e-6)
+    selection, errors = numbered(select, sent)
+    off_s = (sent.numbers + errors) / 256 - (sent.taken - T0)
+    assert np.percentile(np.abs(off_s), 98) < 0.05
+    assert selection.rate_hz == 256 and gaps(selection) == []
+    told = float(re.search(r"lost (.*)% of its samples", selection.notes[0])[1])
+    assert told == pytest.approx(100 - 100 * len(errors) / (sent.numbers[-1] + 1), abs=0.1)
+    assert not any("Hz" in note for note in selection.notes)
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_jitter_drift_and_stalls_make_no_loss(select, habit):
+    assert not numbered(select, send(habit, 300, drift=300e-6))[1].any()
+
+
+@pytest.mark.parametrize(("packet", "lost"), [(1, 0.02), (1, 0.3), (40, 0.1)])
+def test_true_timestamps_place_any_pattern_of_losses_and_gaps(select, packet, lost):
+    assert not numbered(select, send("exact", 200, packet=packet, lost=lost))[1].any()
+
+
+@pytest.mark.parametrize("stamp", [np.nan, 0.0, 1e11, 1e15])
+def test_a_wild_timestamp_is_neither_loss_nor_gap(select, stamp):
+    sent = send("exact", 100, lost=np.arange(2133) == 100)
+    sent.stamps[15_000] = stamp
+    assert not numbered(select, sent)[1].any()
+
+
+@pytest.mark.parametrize(("per_s", "unit"), [(1e3, "milliseconds"), (1e9, "nanoseconds")])
+def test_timestamps_in_another_unit_are_named_and_still_show_losses(select, per_s, unit):
+    sent = send("exact", 60, lost=0.02)
+    selection, errors = numbered(select, sent, stamps=(sent.stamps + 1.7e9) * per_s)
+    assert not errors.any() and f"count {unit}" in selection.notes[0]
+
+
+@pytest.mark.parametrize("habit", ["exact", "packet jitter", "bunched"])
+def test_a_moment_on_the_recorders_clock_is_placed_at_the_sample_taken_then(select, habit):
+    packets = np.arange(6400)
+    lost = (packets % 50 == 30) | ((packets > 3000) & (packets < 3200))
+    sent = send(habit, 300, lost=lost, drift=300e-6, jitter_s=0.003)
+    offsets = [xdf_offset(time_s, 70 + 1e-4 * (time_s - T0)) for time_s in T0 + np.arange(0, 305, 5)]
+    selection, errors = numbered(select, sent, *offsets)
+    placed_s = selection.recording.times_s(sent.taken + 70 + 1e-4 * (sent.taken - T0), [0])
+    assert np.abs(placed_s - (sent.numbers + errors) / 256).max() < (0.01 if habit == "bunched" else 0.004)

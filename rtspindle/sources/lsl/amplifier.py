@@ -10,7 +10,7 @@ import pylsl
 from rtspindle.config.input import InputSettings
 from rtspindle.errors import InputError
 from rtspindle.sources.lsl.clock import Chunk
-from rtspindle.sources.lsl.converter import PROBE_S, Converter, stream_montage
+from rtspindle.sources.lsl.converter import Converter, stream_montage
 from rtspindle.sources.lsl.inlet import Inlet
 from rtspindle.sources.lsl.search import Search, choose_stream, choose_successor
 from rtspindle.sources.lsl.streams import Stream
@@ -39,7 +39,7 @@ class Amplifier:
         self._settings, self._channels, self._say = settings, tuple(channels), say
         self._inlet: Inlet | None = None
         self._connection: Connection | None = None
-        self._probe: list[Chunk] | None = None
+        self._is_new = False  # the inlet has yet to give its first chunks
         self._strangers: frozenset[str] = frozenset()
         self._refused: set[str] = set()
         self._told_of: list[str] = []
@@ -56,7 +56,7 @@ class Amplifier:
     @property
     def offset_s(self) -> float | None:
         """Added to a timestamp, this gives our LSL clock. None where the timestamps cannot tell the time."""
-        return self._inlet.offset_s if self._inlet and self._settings.trust_timestamps else None
+        return self._inlet.offset_s if self._inlet else None
 
     def read(self, timeout_s: float) -> Sequence[Chunk | Connection]:
         inlet = self._inlet
@@ -64,8 +64,8 @@ class Amplifier:
             sleep(timeout_s)
             return ()
         chunks = inlet.pull(timeout_s)
-        if self._probe is not None:
-            return self._pass_probe(inlet, self._probe, chunks, at_end=inlet.lost)
+        if chunks and self._is_new:
+            return self._begin(inlet, chunks)
         if chunks:
             self.heard_at = chunks[-1].received_at
         return chunks
@@ -74,13 +74,11 @@ class Amplifier:
         """The samples still held back, for the end of a stream or of the session."""
         if self._inlet is None:
             return ()
-        chunks = self._inlet.clock.flush()
-        if self._probe is None:
-            return chunks
-        return self._pass_probe(self._inlet, self._probe, chunks, at_end=True)
+        chunks = self._inlet.flush()
+        return self._begin(self._inlet, chunks) if chunks and self._is_new else chunks
 
     def is_streaming(self, now: float) -> bool:
-        connected = self._inlet is not None and not self._inlet.lost and self._probe is None
+        connected = self._inlet is not None and not self._inlet.lost and not self._is_new
         return connected and self.heard_at is not None and now - self.heard_at < SILENCE_S
 
     def tend(self, now: float) -> Sequence[Chunk | Connection]:
@@ -124,9 +122,9 @@ class Amplifier:
         old = self._inlet
         if old and old.stream.uid == stream.uid and (self._settings.trust_timestamps or not old.lost):
             # The stream itself never stopped, so its timestamps will show what we have missed.
-            self._inlet = Inlet(stream, self._settings, old.clock)
+            self._inlet = Inlet(stream, self._settings, old)
         elif self._has_our_channels(stream):
-            self._inlet, self._probe = Inlet(stream, self._settings), []
+            self._inlet, self._is_new = Inlet(stream, self._settings), True
 
     def _has_our_channels(self, stream: Stream) -> bool:
         try:
@@ -142,22 +140,18 @@ class Amplifier:
             return False
         return True
 
-    def _pass_probe(
-        self, inlet: Inlet, probe: list[Chunk], chunks: list[Chunk], *, at_end: bool
-    ) -> Sequence[Chunk | Connection]:
-        """Hold a stream's first second, which tells its unit, its flat channels and its clock."""
+    def _begin(self, inlet: Inlet, probe: list[Chunk]) -> Sequence[Chunk | Connection]:
+        """A stream's first second tells its unit and its flat channels."""
         stream = inlet.stream
-        probe += chunks
-        is_enough = sum(len(chunk.samples) for chunk in probe) >= PROBE_S * stream.rate_hz
-        if not probe or not (at_end or (is_enough and inlet.knows_offset(pylsl.local_clock()))):
-            return ()
         self._announce(stream)
+        if inlet.note:
+            self._say(inlet.note)
         earlier = self._connection.convert if self._connection else None
-        samples = np.concatenate([chunk.samples for chunk in probe])
+        samples = np.concatenate([chunk.samples for chunk in probe if not chunk.lost])
         convert = Converter(stream, self._channels, self._settings.unit, samples, self._say, earlier)
         began = probe[0].received_at - len(probe[0].samples) / stream.rate_hz
         gap_s = 0.0 if self.heard_at is None else max(began - self.heard_at, 1 / stream.rate_hz)
-        self._connection, self._probe = Connection(stream, convert, gap_s), None
+        self._connection, self._is_new = Connection(stream, convert, gap_s), False
         self._channels, self.heard_at = convert.montage.names, probe[-1].received_at
         return [self._connection, *probe]
 

@@ -1,4 +1,4 @@
-"""Judges from timestamps and arrival times how late samples are, and where some are missing.
+"""Judges from timestamps and arrival times how late samples are, and fills in for those that are missing.
 
 Pure: the caller reads the clock. Two witnesses say when a sample was taken: its timestamp, and its
 number at the nominal rate. Either can be wrong, so data is late while either one says so, until it is
@@ -6,10 +6,12 @@ clear that this one has only slipped. docs/faults.md gives the rules from the us
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+
+from rtspindle.sources.lsl.missing import MissingWatch
+from rtspindle.sources.stamps.skips import is_loss
 
 # How fast an amplifier's clock may drift from ours, in seconds a second.
 _DRIFT = 0.03
@@ -18,11 +20,9 @@ _SETTLE_S = 3.0
 _CATCH_UP_S = 0.1
 # Timestamps that start further off than this count from another origin, such as 1970.
 _FOREIGN_CLOCK_S = 60.0
-# A shorter loss is bridged: restarting the detector would cost more than the splice does.
-_LEAST_GAP_S = 0.2
-_LONGEST_JUMP_S = 86_400.0
-_HOLD_S = 0.5
-_JITTER_MEMORY_S = 5.0
+# After a step in jittered timestamps, samples wait until it shows whether the sender only stalled.
+_LOSS_HOLD_S, _GAP_HOLD_S = 0.12, 0.5
+_BURST_S = 0.03  # a stalled sender's backlog is in by then
 
 
 class Chunk(NamedTuple):
@@ -32,6 +32,7 @@ class Chunk(NamedTuple):
     age_s: float  # of the newest sample, at `received_at`
     oldest_age_s: float
     received_at: float
+    lost: bool = False  # these never came, and are NaN
 
 
 class _Lag:
@@ -68,17 +69,15 @@ class StreamClock:
         self._max_age_s = max_age_s
         self._trusted = trust_timestamps
         self._offset_s: float | None = None
-        self._count = 0
-        self._started = self._arrived = self._newest_taken_at = math.nan
+        self._count = 0  # of the samples handed on, with those that are missing
+        self._arrived = self._newest_taken_at = self._last_stamp = math.nan
         self._by_count = _Lag(math.inf)
         self._by_stamp = _Lag(0.0)
         self._stamps_were_fresh = False
-        # Skew is a sample's timestamp less its time by count: it steps up where samples are missing.
-        self._skew_s = math.nan
-        self._skew_peak_s = self._earlier_skew_peak_s = -math.inf
-        self._peak_since = -math.inf
-        self._held: list[Chunk] = []
-        self._skew_before_s = self._lag_before_s = self._jump_s = self._held_s = 0.0
+        self._watch = MissingWatch(rate_hz)
+        self._skips: list[tuple[int, int]] = []  # found, and not yet handed on
+        self._held: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._review_at = self.held_until = math.inf
 
     @property
     def offset_s(self) -> float | None:
@@ -92,79 +91,86 @@ class StreamClock:
         self._offset_s = offset_s
 
     def feed(self, samples: np.ndarray, timestamps: np.ndarray, now: float) -> list[Chunk]:
-        """Take what one pull gave. After a jump in the timestamps, samples wait here for up to 0.5 s."""
-        count, newest = len(timestamps), timestamps.item(-1)
-        if not self._count:
-            self._started = self._arrived = now
-        first_skew_s = timestamps.item(0) - (self._count + 1) / self.rate_hz
-        self._count += count
-        usual_peak_s = max(self._skew_peak_s, self._earlier_skew_peak_s)
-        skew_before_s, self._skew_s = self._skew_s, newest - self._count / self.rate_hz
-        peak_s = max(first_skew_s, self._skew_s)
-        lag_before_s = self._arrived - (self._count - count) / self.rate_hz
-        age_s = self._age(newest, count, now)
-        oldest_age_s = age_s + count / self.rate_hz
-        if first_skew_s > skew_before_s - _CATCH_UP_S:
-            # No sample is older than the one before it, which matters where a stream is sped up.
-            oldest_age_s = min(oldest_age_s, now - self._newest_taken_at)
-        self._newest_taken_at = now - age_s
-        chunk = Chunk(samples, timestamps, 0.0, age_s, oldest_age_s, now)
-
-        jumped = self._trusted and peak_s - usual_peak_s > _LEAST_GAP_S and usual_peak_s > -math.inf
-        if not jumped and not self._held:
-            self._note_skew(peak_s, now)
-            return [chunk]
+        """Take what one pull gave. Samples may wait here, at the longest to `held_until`."""
+        watch, count = self._watch, len(timestamps)
+        witness = timestamps if self._trusted else now - np.arange(count)[::-1] / self.rate_hz
+        watch.add(witness, now)
+        rise_s = watch.suspects(witness.item(-1))
+        if rise_s and (now >= self._review_at if self._held else watch.pace.is_exact):
+            self._skips += watch.review(exact_only=not self._held)
+            rise_s, self._review_at = watch.suspects(witness.item(-1)), now + _BURST_S
+        if not (rise_s or self._held or self._skips):
+            return [self._chunk(samples, timestamps, now)]
         if not self._held:
-            self._skew_before_s, self._lag_before_s = skew_before_s, lag_before_s
-            self._jump_s, self._held_s = peak_s - usual_peak_s, 0.0
-        self._held.append(chunk)
-        # A sender that stamps samples as it pushes them jumps at a stall too, but then catches up.
-        self._held_s += count / self.rate_hz
-        had_time = self._held_s > 2 * self._jump_s + _HOLD_S
-        return self.release(now) if jumped and not had_time else self.flush()
+            oldest_s = min(count / self.rate_hz, now - self._arrived)
+            hold_s = min(_LOSS_HOLD_S, 0.9 * self._max_age_s - oldest_s - rise_s)
+            is_short = is_loss(int(min(rise_s, 1) * self.rate_hz), self.rate_hz)
+            self.held_until = now + (max(hold_s, _BURST_S) if is_short else _GAP_HOLD_S)
+            self._review_at = now + _BURST_S if is_short else math.inf
+        self._held.append((samples, timestamps, now))
+        return self.release(now) if rise_s else self._hand_on()
+
+    def tend(self) -> None:
+        """Call between pulls, when no sample waits for it."""
+        if self._watch.is_due and not self._held:
+            self._skips += self._watch.review()
 
     def release(self, now: float) -> list[Chunk]:
         """The samples that have waited long enough."""
-        return self.flush() if self._held and now - self._held[0].received_at >= _HOLD_S else []
+        return self.flush() if now >= self.held_until else []
 
     def flush(self) -> list[Chunk]:
-        """The waiting samples, cut where the timestamps stepped up and never came back."""
         if not self._held:
             return []
-        held, self._held = self._held, []
-        samples = np.concatenate([chunk.samples for chunk in held])
-        timestamps = np.concatenate([chunk.timestamps for chunk in held])
-        age_s, now = held[-1].age_s, held[-1].received_at
-        self._note_skew(self._skew_s, now)
-        gaps = self._gaps(timestamps, now)
+        self._skips += self._watch.review()
+        return self._hand_on()
+
+    def _hand_on(self) -> list[Chunk]:
+        """The waiting samples, with NaN for each loss. A skip that was found too late comes before them."""
+        held = self._held
+        pieces, stamp_pieces, _ = zip(*held, strict=True)
+        samples, timestamps, rate_hz = np.concatenate(pieces), np.concatenate(stamp_pieces), self.rate_hz
+        missing_before = {0: 0}
+        for number, missing in self._skips:
+            at = max(number - self._watch.count + len(samples), 0)
+            missing_before[at] = missing_before.get(at, 0) + missing
+        self._held, self._skips, self.held_until = [], [], math.inf
+        stamp_before, left = self._last_stamp, len(samples) + sum(missing_before.values())
+        earlier = [self._chunk(*pull) for pull in held[:-1]]
+        newest = self._chunk(*held[-1], missing=left - len(samples))
+        first = earlier[0] if earlier else newest
+        most_s = max(first.oldest_age_s + newest.received_at - first.received_at, newest.age_s)
         chunks = []
-        for start, end in pairwise(sorted({0, *gaps, len(samples)})):
-            later_s = (len(samples) - end) / self.rate_hz + sum(s for at, s in gaps.items() if at >= end)
-            ages_s = age_s + later_s, age_s + later_s + (end - start) / self.rate_hz
-            chunks.append(
-                Chunk(samples[start:end], timestamps[start:end], gaps.get(start, 0.0), *ages_s, now)
-            )
+        starts = sorted(missing_before)
+        for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
+            missing, parts = missing_before[start], [(samples[start:end], timestamps[start:end], False)]
+            gap_s = 0.0 if is_loss(missing, rate_hz) else missing / rate_hz
+            if gap_s:
+                left -= missing
+            elif missing:
+                ends = timestamps[start - 1] if start else stamp_before, timestamps[start]
+                blank = np.full((missing, samples.shape[1]), np.nan, np.result_type(samples, np.float32))
+                with np.errstate(invalid="ignore"):
+                    parts.insert(0, (blank, np.linspace(*ends, missing + 2)[1:-1], True))
+            for rows, stamps, lost in parts:
+                oldest_age_s = min(newest.age_s + left / rate_hz, most_s)
+                left -= len(rows)
+                age_s = min(newest.age_s + left / rate_hz, most_s)
+                chunks.append(Chunk(rows, stamps, gap_s, age_s, oldest_age_s, newest.received_at, lost))
         return chunks
 
-    def _gaps(self, timestamps: np.ndarray, now: float) -> dict[int, float]:
-        numbers = np.arange(self._count - len(timestamps) + 1, self._count + 1)
-        lasting_skew_s = np.fmin.accumulate((timestamps - numbers / self.rate_hz)[::-1])[::-1]
-        steps_s = np.diff(lasting_skew_s, prepend=self._skew_before_s)
-        gaps = {int(at): float(steps_s[at]) for at in np.flatnonzero(steps_s > _LEAST_GAP_S)}
-        if self._count / self.rate_hz > 1.5 * (now - self._started) + 1:
-            # Faster than real time: our own clock can confirm nothing.
-            return {at: gap_s for at, gap_s in gaps.items() if gap_s < _LONGEST_JUMP_S}
-        waited_s = now - self._count / self.rate_hz - self._lag_before_s
-        if sum(gaps.values()) <= waited_s + _LEAST_GAP_S:
-            return gaps
-        # Their clock was set forward: no more can be missing than the time that has really passed.
-        return {max(gaps, key=gaps.__getitem__): waited_s} if gaps and waited_s > _LEAST_GAP_S else {}
-
-    def _note_skew(self, skew_s: float, now: float) -> None:
-        if now - self._peak_since > _JITTER_MEMORY_S:
-            self._earlier_skew_peak_s, self._skew_peak_s, self._peak_since = self._skew_peak_s, -math.inf, now
-        if self._skew_peak_s < skew_s < math.inf:
-            self._skew_peak_s = skew_s
+    def _chunk(self, samples: np.ndarray, timestamps: np.ndarray, now: float, missing: int = 0) -> Chunk:
+        count, newest = len(timestamps) + missing, timestamps.item(-1)
+        if not self._count:
+            self._arrived = now
+        self._count += count
+        age_s = self._age(newest, count, now)
+        oldest_age_s = age_s + count / self.rate_hz
+        if timestamps.item(0) > self._last_stamp - _CATCH_UP_S:
+            # No sample is older than the one before it, which matters where a stream is sped up.
+            oldest_age_s = min(oldest_age_s, now - self._newest_taken_at)
+        self._newest_taken_at, self._last_stamp = now - age_s, newest
+        return Chunk(samples, timestamps, 0.0, age_s, oldest_age_s, now)
 
     def _age(self, newest: float, count: int, now: float) -> float:
         by_count, by_stamp, limit_s = self._by_count, self._by_stamp, self._max_age_s

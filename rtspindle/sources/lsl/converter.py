@@ -9,7 +9,7 @@ import numpy as np
 from rtspindle.errors import InputError
 from rtspindle.sources.lsl.streams import Stream
 from rtspindle.sources.montage import Montage, build_montage, default_montage
-from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
+from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, spread_uv, typical_spread
 from rtspindle.text import listing, printable
 
 PROBE_S = 1.0
@@ -41,8 +41,9 @@ class Converter:
             if wanted
             else default_montage(
                 partial(stream_montage, stream, ()),
-                lambda inputs: typical_spread(probe[:, inputs[0]]) is not None,
+                lambda inputs: spread_uv(probe[:, inputs[0]], unit or stream.units[inputs[0]]),
                 stream.labels,
+                most_flat=len(stream.labels),
             )
         )
         self._stream, self._say = stream, say

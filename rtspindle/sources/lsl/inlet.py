@@ -3,13 +3,16 @@
 import math
 import socket
 
+import numpy as np
 import pylsl
 from pylsl.util import LostError
 
 from rtspindle.config.input import InputSettings
 from rtspindle.sources.lsl.clock import Chunk, StreamClock
+from rtspindle.sources.lsl.converter import PROBE_S
 from rtspindle.sources.lsl.pull import puller
-from rtspindle.sources.lsl.streams import Stream
+from rtspindle.sources.lsl.streams import LONGEST_BUFFER_S, Stream
+from rtspindle.sources.stamps.habits import SECONDS, stamp_unit
 
 _MOST_SAMPLES = 4096
 _MOST_VALUES = 2**17
@@ -17,53 +20,61 @@ _OFFSET_EVERY_S = 1.0
 # What liblsl measures between two programs on one computer is noise.
 _SAME_CLOCK_S = 0.005
 _MEASURING_S = 3.0  # liblsl takes 0.7 s, unless a firewall blocks its probes
-_NAMESAKE_S = 30.0  # timestamps this far off come from another computer, whatever it is called
+_NEAR_S = 30.0  # timestamps further off come from another clock, whatever their computer is called
 
 
 class Inlet:
-    def __init__(self, stream: Stream, settings: InputSettings, clock: StreamClock | None = None) -> None:
-        self.stream = stream
-        self.clock = clock or StreamClock(
-            stream.rate_hz, settings.max_age_s, trust_timestamps=settings.trust_timestamps
-        )
+    """Holds the stream's first second, which tells what its timestamps are worth."""
+
+    def __init__(self, stream: Stream, settings: InputSettings, earlier: "Inlet | None" = None) -> None:
+        """`earlier` is an inlet of the very same stream, which this one goes on from."""
+        self.stream, self._settings = stream, settings
         self.lost = False
         self.heard_at: float = pylsl.local_clock()
+        self.note: str | None = None  # on its timestamps
+        self._clock: StreamClock | None = earlier._clock if earlier else None
+        self._stamps_per_s: float = earlier._stamps_per_s if earlier else 1.0
+        self._tells_time: bool = earlier._tells_time if earlier else False
+        self._offset_s: float | None = earlier._offset_s if earlier else None
         self._is_local = stream.host == socket.gethostname()
-        self._offset_due = 0.0
-        self._opened_at, self._is_measured = self.heard_at, clock is not None
-        self._arrival_offset_s = math.inf
-        channels = len(stream.labels)
-        most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // channels))
+        self._opened_at, self._offset_due = self.heard_at, 0.0
+        self._first_pulls: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._first_count, self._least_lag_s = 0, math.inf
+        most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // len(stream.labels)))
         self._pull_chunk = puller(stream.inlet, most_samples)
-        if self._is_local and clock is None:
-            self.clock.offset_s = 0.0
 
     @property
-    def offset_s(self) -> float:
-        """Added to a timestamp, this gives our LSL clock. Until measured, the quickest arrival tells."""
-        if self.clock.offset_s is not None:
-            return self.clock.offset_s
-        return self._arrival_offset_s if math.isfinite(self._arrival_offset_s) else 0.0
-
-    def knows_offset(self, now: float) -> bool:
-        """Or has waited long enough for it."""
-        shares_our_clock = self._is_local and abs(self._arrival_offset_s) < _NAMESAKE_S
-        return self._is_measured or shares_our_clock or now - self._opened_at > _MEASURING_S
+    def offset_s(self) -> float | None:
+        """Added to a timestamp, this gives our LSL clock. None where nothing is known to."""
+        return self._offset_s if self._tells_time else None
 
     def pull(self, timeout_s: float) -> list[Chunk]:
         """Return as soon as there is one sample, with all that have come."""
+        clock = self._clock
+        if clock is not None:
+            clock.tend()
+            if clock.held_until < math.inf:
+                timeout_s = min(timeout_s, max(clock.held_until - pylsl.local_clock(), 0.0))
         try:
             samples, timestamps = self._pull_chunk(timeout_s)
         except LostError:
             self.lost = True
-            return self.clock.flush()
+            return self.flush()
         now = pylsl.local_clock()
+        if len(timestamps):
+            self.heard_at = now
+        if clock is None:
+            return self._hold(samples, timestamps, now)
         if not len(timestamps):
-            return self.clock.release(now)
-        self.heard_at = now
-        if not self._is_measured:
-            self._arrival_offset_s = min(self._arrival_offset_s, now - timestamps.item(-1))
-        return self.clock.feed(samples, timestamps, now)
+            return clock.release(now)
+        return clock.feed(
+            samples, timestamps if self._stamps_per_s == 1 else timestamps / self._stamps_per_s, now
+        )
+
+    def flush(self) -> list[Chunk]:
+        """The samples still held back."""
+        chunks = self._start_clock() if self._first_pulls else []
+        return chunks + (self._clock.flush() if self._clock else [])
 
     def update_offset(self, now: float) -> None:
         """Never waits: liblsl measures the offset between the clocks in the background."""
@@ -73,5 +84,48 @@ class Inlet:
             offset_s = self.stream.inlet.time_correction(0.0)
         except RuntimeError:  # pylsl's TimeoutError and LostError
             return
-        self._offset_due, self._is_measured = now + _OFFSET_EVERY_S, True
-        self.clock.offset_s = 0.0 if self._is_local and abs(offset_s) < _SAME_CLOCK_S else offset_s
+        self._offset_due = now + _OFFSET_EVERY_S
+        self._offset_s = 0.0 if self._is_local and abs(offset_s) < _SAME_CLOCK_S else float(offset_s)
+        if self._clock is not None:
+            self._clock.offset_s = self._offset_s
+
+    def _hold(self, samples: np.ndarray, timestamps: np.ndarray, now: float) -> list[Chunk]:
+        if len(timestamps):
+            self._first_pulls.append((samples, timestamps, now))
+            self._first_count += len(timestamps)
+            self._least_lag_s = min(self._least_lag_s, now - timestamps.item(-1))
+        if self._first_count < PROBE_S * self.stream.rate_hz:
+            return []
+        if self._offset_s is None and self._is_local and abs(self._least_lag_s) < _NEAR_S:
+            self._offset_s = 0.0
+        return (
+            self._start_clock() if self._offset_s is not None or now - self._opened_at > _MEASURING_S else []
+        )
+
+    def _start_clock(self) -> list[Chunk]:
+        pulls, self._first_pulls = self._first_pulls, []
+        is_trusted = self._settings.trust_timestamps and self._judge_stamps(
+            [stamps for _, stamps, _ in pulls]
+        )
+        self._clock = StreamClock(self.stream.rate_hz, self._settings.max_age_s, trust_timestamps=is_trusted)
+        if self._offset_s is not None:
+            self._clock.offset_s = self._offset_s
+        chunks = []
+        for samples, timestamps, received_at in pulls:
+            self._clock.tend()
+            chunks += self._clock.feed(samples, timestamps / self._stamps_per_s, received_at)
+        return chunks + self._clock.flush()
+
+    def _judge_stamps(self, pieces: list[np.ndarray]) -> bool:
+        """Whether they can show lateness and losses, at least."""
+        lag_s = self._least_lag_s - (self._offset_s or 0.0)
+        unit = SECONDS if abs(lag_s) < _NEAR_S else stamp_unit(np.concatenate(pieces), self.stream.rate_hz)
+        if unit is None:
+            self.note = "The stream's timestamps do not keep pace with its samples, and are ignored."
+            return False
+        self._stamps_per_s = unit.per_s
+        self._tells_time = unit == SECONDS and (self._offset_s is None or -_NEAR_S < lag_s < LONGEST_BUFFER_S)
+        if not self._tells_time:
+            what = "are not on LSL's clock" if unit == SECONDS else f"count {unit.name}, not seconds"
+            self.note = f"The stream's timestamps {what}. They show lost samples, and arrivals give the time."
+        return True

@@ -11,7 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pylsl
+import pylsl.lib
 import pylsl.util
+
+from rtspindle.errors import InputError
 
 _PRIVATE_PARTS = ("obj", "do_pull_chunk", "np_dtype")
 
@@ -21,9 +24,12 @@ class _Puller:
 
     def __init__(self, inlet: pylsl.StreamInlet, most_samples: int) -> None:
         self._inlet = inlet  # owns the handle in the arguments below
-        self._pull = inlet.do_pull_chunk
+        self._pull, dtype = inlet.do_pull_chunk, inlet.np_dtype
+        if inlet.channel_format == pylsl.cf_int64:
+            # pylsl has no int64 on Windows, but liblsl converts for whoever asks in another type.
+            self._pull, dtype = pylsl.lib.fmt2pull_chunk[pylsl.cf_double64], np.float64
         self._channels = inlet.channel_count
-        self._samples = np.empty((most_samples, self._channels), inlet.np_dtype)
+        self._samples = np.empty((most_samples, self._channels), dtype)
         self._timestamps = np.empty(most_samples)
         self._timeout_s = ctypes.c_double()
         self._error = ctypes.c_int()
@@ -54,11 +60,18 @@ class _Puller:
 
 
 def puller(inlet: pylsl.StreamInlet, most_samples: int) -> Callable[[float], tuple[np.ndarray, np.ndarray]]:
-    if hasattr(pylsl.util, "handle_error") and all(hasattr(inlet, name) for name in _PRIVATE_PARTS):
+    has_helpers = hasattr(pylsl.util, "handle_error") and hasattr(pylsl.lib, "fmt2pull_chunk")
+    if has_helpers and all(hasattr(inlet, name) for name in _PRIVATE_PARTS):
         return _Puller(inlet, most_samples).pull
 
     def pull(timeout_s: float) -> tuple[np.ndarray, np.ndarray]:
-        samples, timestamps = inlet.pull_chunk(timeout_s, most_samples, min_samples=1)
+        try:
+            samples, timestamps = inlet.pull_chunk(timeout_s, most_samples, min_samples=1)
+        except NotImplementedError:
+            raise InputError(
+                "The stream's samples are int64, which pylsl cannot read on this computer. "
+                "Set the amplifier's program to float32 or int32."
+            ) from None
         return np.reshape(samples, (-1, inlet.channel_count)), np.array(timestamps)
 
     return pull

@@ -10,7 +10,7 @@ from statistics import median
 
 import numpy as np
 
-from rtspindle.sources.stamps import is_bunched
+from rtspindle.sources.stamps.habits import is_bunched
 
 _POINT_EVERY_S = 1.0
 _LIKELY_DRIFT = 150e-6  # between two cheap crystals

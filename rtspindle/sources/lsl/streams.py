@@ -3,17 +3,19 @@
 import os
 from pathlib import Path
 from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 import pylsl
-from pylsl.info import XMLElement
 
 from rtspindle.errors import InputError
 from rtspindle.sources.channels import unique_labels
+from rtspindle.sources.description import channel_elements, parse_description, read_channels
 from rtspindle.sources.recording import RATE_RANGE_HZ
 
 # liblsl asks the known peers only 0.5 s after it has asked everyone.
 SWEEP_S = 0.75
 _METADATA_TIMEOUT_S = 3.0
+LONGEST_BUFFER_S = 3600
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
@@ -70,21 +72,20 @@ def visible_streams(wait_s: float = SWEEP_S) -> list[pylsl.StreamInfo]:
 def buffer_s(info: pylsl.StreamInfo) -> int:
     """As much as fits in about 200 MB, up to an hour: a sped-up stream fills minutes in a moment."""
     values_per_s = info.nominal_srate() * (info.channel_count() + 24)
-    return round(min(max(25e6 / values_per_s, 30), 3600)) if values_per_s > 0 else 1
+    return round(min(max(25e6 / values_per_s, 30), LONGEST_BUFFER_S)) if values_per_s > 0 else 1
 
 
 def describe(found: pylsl.StreamInfo) -> Stream | None:
     """Fetch the full metadata, or None where the stream does not answer."""
     # liblsl's own recovery would go on, unseen, with a restarted stream whose channels have moved.
-    inlet = pylsl.StreamInlet(found, max_buflen=buffer_s(found), recover=False)
+    # A sender on liblsl 1.15 or older holds samples back until its chunk is full, unless ours is shorter.
+    inlet = pylsl.StreamInlet(found, max_buflen=buffer_s(found), max_chunklen=1, recover=False)
     try:
         info = inlet.info(_METADATA_TIMEOUT_S)
     except RuntimeError:  # pylsl's TimeoutError and LostError
         return None
-    count = info.channel_count()
-    channels = _channel_elements(info)
-    fields = [*map(_channel_fields, channels[:count]), *[("", "", "")] * (count - len(channels))]
-    stream_unit = _child_text(info.desc(), "unit", "units")
+    description = _description(info)
+    channels = read_channels(description, info.channel_count())
     return Stream(
         name=info.name(),
         type=info.type(),
@@ -92,37 +93,23 @@ def describe(found: pylsl.StreamInfo) -> Stream | None:
         source_id=info.source_id(),
         uid=info.uid(),
         rate_hz=info.nominal_srate(),
-        labels=tuple(unique_labels([label for label, _, _ in fields])),
-        units=tuple(unit or stream_unit for _, unit, _ in fields),
-        types=tuple(kind for _, _, kind in fields),
-        described_channels=len(channels),
+        labels=tuple(unique_labels([channel.label for channel in channels])),
+        units=tuple(channel.unit for channel in channels),
+        types=tuple(channel.kind for channel in channels),
+        described_channels=len(channel_elements(description)),
         inlet=inlet,
     )
 
 
-def _children(element: XMLElement) -> list[XMLElement]:
-    children, child = [], element.first_child()
-    while not child.empty():
-        children.append(child)
-        child = child.next_sibling()
-    return children
-
-
-def _child_text(element: XMLElement, *names: str) -> str:
-    texts = {child.name().lower(): child.child_value().strip() for child in _children(element)}
-    return next((texts[name] for name in names if texts.get(name)), "")
-
-
-def _channel_elements(info: pylsl.StreamInfo) -> list[XMLElement]:
-    """The XDF convention is desc/channels/channel, but some programs leave out the middle level."""
-    top = _children(info.desc())
-    nested = [child for group in top if group.name().lower() == "channels" for child in _children(group)]
-    return [element for element in nested or top if element.name().lower() == "channel"]
-
-
-def _channel_fields(channel: XMLElement) -> tuple[str, str, str]:
-    label = _child_text(channel, "label", "name")
-    return label, _child_text(channel, "unit", "units"), _child_text(channel, "type")
+def _description(info: pylsl.StreamInfo) -> Element:
+    try:
+        xml = info.as_xml().encode()
+    except UnicodeDecodeError as error:  # a program on Windows may write µV in its own code page
+        xml = error.object
+    try:
+        return parse_description(xml, "")
+    except InputError:  # Its channels can still be chosen by number.
+        return Element("info")
 
 
 def why_unusable(info: pylsl.StreamInfo) -> str | None:

@@ -16,6 +16,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = ran
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _READ_BYTES = 2**20
 _STAMP_BYTES = 8
+_LARGEST_STAMP = 1e19  # room for nanoseconds since 1970
 
 
 class XdfChunk(NamedTuple):
@@ -133,7 +134,7 @@ def _unpack(
             break
         for k in range(stamp_size):
             stamp_bytes[(row + 1) * _STAMP_BYTES + k] = raw[at + 1 + k]
-        if stamp_size == 0 or not abs(stamps_s[row + 1]) < 1e12:
+        if stamp_size == 0 or not abs(stamps_s[row + 1]) < _LARGEST_STAMP:
             stamps_s[row + 1] = stamps_s[row] + period_s
         for k in range(len(picks)):
             values[row, k] = raw[first + picks[k]]

@@ -5,8 +5,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, islice
-from pathlib import Path
+from itertools import islice
 from typing import BinaryIO
 
 import numpy as np
@@ -81,36 +80,6 @@ class _MarkerStream:
 
 
 class MarkedXdfRecording(XdfRecording):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self.path = path
-
-    def times_s(self, stamps_s: np.ndarray, indices: Sequence[int]) -> np.ndarray:
-        """From the recorder's clock to these signals' time axis, by the least late stamp in each 10 s."""
-        stream, eeg = self._stream_of(indices), _MarkerStream("", False, None, 0, [])
-        after, missing = np.reshape(stream.gaps, (-1, 2)).T
-        missed, samples, read, begun = np.r_[0, np.cumsum(missing)], stream.reader(()), 0, False
-        least_late: dict[tuple[int, int], tuple[float, float, int]] = {}
-        with open_binary(self._path) as file:
-            for chunk in (one for one in chunks.ChunkReader(file) if one.stream == stream.number):
-                begun |= chunk.tag == chunks.STREAM_HEADER
-                if chunk.tag == chunks.CLOCK_OFFSET and chunk.end - file.tell() == 16:
-                    eeg.add_offset(*struct.unpack("<dd", file.read(16)))
-                is_samples = begun and chunk.tag == chunks.SAMPLES
-                for batch in chain(samples.read(file, chunk), samples.flush()) if is_samples else ():
-                    numbers, read = read + np.arange(len(batch.stamps_s)), read + len(batch.stamps_s)
-                    gaps = np.searchsorted(after, numbers, side="right")
-                    places_s = (numbers + missed[gaps]) / stream.rate_hz
-                    k = (batch.stamps_s - places_s).argmin()
-                    found = (batch.stamps_s[k] - places_s[k], places_s[k], max(len(eeg.clocks) - 1, 0))
-                    key = (int(places_s[k] // 10), int(gaps[k]))
-                    least_late[key] = min(least_late.get(key, found), found)
-        eeg.markers = [
-            (Annotation(lag_s + at_s, at_s, ""), clock) for lag_s, at_s, clock in least_late.values()
-        ]
-        anchors_s, places_s = np.array(sorted(one[:2] for one in eeg.on_recorders_clock())).T
-        return stamps_s + np.interp(stamps_s, anchors_s, places_s - anchors_s)
-
     def annotations(self, indices: Sequence[int] = ()) -> Iterator[Annotation]:
         markers = [marker for stream in self._marker_streams() for marker in stream.on_recorders_clock()]
         times_s = self.times_s(np.array([marker.onset_s for marker in markers]), indices or [0])
@@ -128,7 +97,7 @@ class MarkedXdfRecording(XdfRecording):
     def _marker_streams(self) -> list[_MarkerStream]:
         streams: dict[int | None, _MarkerStream] = {}
         samples = values = 0
-        with open_binary(self._path) as file:
+        with open_binary(self.path) as file:
             for chunk in chunks.ChunkReader(file):
                 stream = streams.get(chunk.stream)
                 if stream is None and chunk.tag != chunks.STREAM_HEADER:

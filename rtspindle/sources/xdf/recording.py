@@ -1,24 +1,28 @@
 """XDF recordings, as LabRecorder writes them. One pass finds the streams and their gaps; a second reads."""
 
 import struct
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtspindle.errors import InputError
-from rtspindle.markup import child_text, parse_xml
+from rtspindle.markup import child_text
 from rtspindle.sources.channels import unique_labels
-from rtspindle.sources.recording import Block, Recording, Signal, check_duration, describe_gaps
+from rtspindle.sources.description import parse_description, read_channels
+from rtspindle.sources.recording import BLOCK_VALUES, Block, Recording, Signal, check_duration, describe_gaps
+from rtspindle.sources.stamps.habits import SECONDS
 from rtspindle.sources.xdf import chunks
 from rtspindle.sources.xdf.timing import RATE_TOLERANCE, StreamTiming
-from rtspindle.text import decode, listing, open_binary, printable
+from rtspindle.text import listing, open_binary, printable
 
 MAX_STREAMS = 100
 MAX_CHANNELS = 10_000
@@ -37,9 +41,10 @@ class _Stream:
     signals: list[Signal]
     timing: StreamTiming
     rate_hz: float = 0.0
-    gaps: list[tuple[int, int]] = field(
-        default_factory=list
-    )  # the sample after each, and the samples missing
+    # For each loss or gap, in order: the sample after it, the samples missing, and which of the two it is.
+    skips: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    missing: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    is_gap: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, np.bool_))
     notes: list[str] = field(default_factory=list)
 
     def reader(self, wanted: Sequence[int]) -> chunks.SampleReader:
@@ -47,14 +52,24 @@ class _Stream:
 
     @property
     def duration_s(self) -> float:
-        return (self.timing.samples + sum(missing for _, missing in self.gaps)) / self.rate_hz
+        return (self.timing.samples + int(self.missing.sum())) / self.rate_hz
+
+    @cached_property
+    def _missed(self) -> NDArray[np.int64]:
+        return np.r_[0, self.missing.cumsum()]
+
+    def places(self, samples: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Their numbers, had none gone missing."""
+        return samples + self._missed[self.skips.searchsorted(samples, "right")]
 
 
 class XdfRecording(Recording):
     """The channels of all its regular numeric streams, those of type EEG first."""
 
+    path: Path
+
     def __init__(self, path: Path) -> None:
-        self.name, self._path = path.name, path
+        self.name, self.path = path.name, path
         self.start = None
         self.notes: list[str] = []
         self._passed_over: list[str] = []
@@ -87,7 +102,7 @@ class XdfRecording(Recording):
                     for batch in samples.read(file, chunk):
                         stream.timing.add_stamps(batch.stamps_s)
                 elif chunk.tag == chunks.CLOCK_OFFSET and chunk.end - file.tell() == 16:
-                    stream.timing.add_offset(samples.count, struct.unpack("<dd", file.read(16))[1])
+                    stream.timing.add_offset(samples.count, *struct.unpack("<dd", file.read(16)))
             elif chunk.tag == chunks.FILE_HEADER:
                 with suppress(ValueError):
                     stated = datetime.fromisoformat(child_text(self._xml(file, chunk), "datetime"))
@@ -107,7 +122,7 @@ class XdfRecording(Recording):
         return [stream for stream, _ in streams.values()]
 
     def _xml(self, file: BinaryIO, chunk: chunks.XdfChunk) -> Element:
-        return parse_xml(decode(file.read(min(chunk.end - file.tell(), _MAX_HEADER_BYTES))), self.name)
+        return parse_description(file.read(min(chunk.end - file.tell(), _MAX_HEADER_BYTES)), self.name)
 
     def _read_stream(self, file: BinaryIO, chunk: chunks.XdfChunk) -> _Stream | None:
         try:
@@ -124,37 +139,42 @@ class XdfRecording(Recording):
             why = "not numbers" if not dtype else f"{count} channels" if rate_hz > 0 else "irregular rate"
             self._passed_over.append(f'"{name}" ({why})')
             return None
-        described = info.findall("desc/channels/channel")[:count]
         signals = [
-            Signal(
-                printable(child_text(channel, "label", "name")),
-                rate_hz,
-                printable(child_text(channel, "unit", "units")),
-                child_text(channel, "type") or kind,
-            )
-            for channel in described + [Element("channel")] * (count - len(described))
+            Signal(one.label, rate_hz, one.unit, one.kind or kind) for one in read_channels(info, count)
         ]
         return _Stream(
             chunk.stream or 0, name, kind, np.dtype(dtype), rate_hz, signals, StreamTiming(rate_hz)
         )
 
     def _settle_timing(self, stream: _Stream) -> None:
-        measured_hz, gaps = stream.timing.finish()
+        measured_hz, gaps, loss_samples, loss_lengths = stream.timing.finish()
+        if (unit := stream.timing.unit) != SECONDS:
+            stream.notes.append(f'The timestamps of stream "{stream.name}" count {unit.name}, not seconds.')
         claim = f'Stream "{stream.name}" states {stream.nominal_hz:g} Hz and ran at {measured_hz:.6g} Hz.'
         drift_s = abs(stream.timing.samples / measured_hz - stream.timing.samples / stream.nominal_hz)
         stream.rate_hz = stream.nominal_hz
-        if drift_s > _NOTABLE_DRIFT_S and abs(measured_hz / stream.nominal_hz - 1) > RATE_TOLERANCE:
+        # What a lossy stream lacks beyond a crystal's drift is lost packets that its jitter hides.
+        tolerance = RATE_TOLERANCE / 10 if len(loss_samples) else RATE_TOLERANCE
+        if drift_s > _NOTABLE_DRIFT_S and abs(measured_hz / stream.nominal_hz - 1) > tolerance:
             stream.rate_hz = measured_hz
             stream.notes.append(f"{claim} Using the latter.")
         elif drift_s > _NOTABLE_DRIFT_S:
             stream.notes.append(
                 f"{claim} Using the former, so times drift from them by {drift_s:.1f} s in all."
             )
-        stream.gaps = [(gap.sample, max(1, round((gap.duration_s or 0) * stream.rate_hz))) for gap in gaps]
-        if gaps:
+        gap_lengths = [max(1, round((gap.duration_s or 0) * stream.rate_hz)) for gap in gaps]
+        skips = np.r_[loss_samples, [gap.sample for gap in gaps]].astype(np.int64)
+        order = skips.argsort()
+        stream.skips, stream.is_gap = skips[order], order >= len(loss_samples)
+        stream.missing = np.r_[loss_lengths, gap_lengths].astype(np.int64)[order]
+        if len(loss_samples):
+            share = loss_lengths.sum() / (stream.timing.samples + loss_lengths.sum())
             stream.notes.append(
-                describe_gaps(self.name, [missing / stream.rate_hz for _, missing in stream.gaps])
+                f'Stream "{stream.name}" lost {100 * share:.2g}% of its samples, a few at a time. '
+                "They are bridged, and times include them."
             )
+        if gaps:
+            stream.notes.append(describe_gaps(self.name, [length / stream.rate_hz for length in gap_lengths]))
         if any(gap.duration_s is None for gap in gaps):
             stream.notes.append(
                 f'The clock of stream "{stream.name}" jumps, and the file does not tell how much time '
@@ -175,24 +195,38 @@ class XdfRecording(Recording):
         check_duration(self.name, stream.duration_s)
         return stream.duration_s, stream.notes
 
-    def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+    def times_s(self, stamps_s: NDArray[np.float64], indices: Sequence[int]) -> NDArray[np.float64]:
+        """Moments on the recorder's clock, as seconds from the first sample of these signals."""
         stream = self._stream_of(indices)
-        gaps = deque(stream.gaps)
-        read = missed = 0
+        samples, taken_s = stream.timing.anchors()
+        taken_s = np.maximum.accumulate(taken_s)
+        return stamps_s + np.interp(stamps_s, taken_s, stream.places(samples) / stream.rate_hz - taken_s)
+
+    def raw_blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+        """Lost samples are NaN."""
+        stream = self._stream_of(indices)
+        gaps, longest = stream.skips[stream.is_gap], 2 * BLOCK_VALUES // len(indices) + 1
+        read = next_place = 0
         for batch in self._batches(stream, [self._homes[index][1] for index in indices]):
             with np.errstate(invalid="ignore"):
                 # The file may have grown since it was scanned.
                 values = batch.values[: stream.timing.samples - read].astype(np.float64)
-            while len(values):
-                missing = gaps.popleft()[1] if gaps and gaps[0][0] == read else 0
-                missed += missing
-                count = min(len(values), gaps[0][0] - read) if gaps else len(values)
-                yield Block((read + missed) / stream.rate_hz, missing / stream.rate_hz, values[:count])
-                values, read = values[count:], read + count
+            places = stream.places(read + np.arange(len(values)))
+            after_gaps = set((gaps[slice(*gaps.searchsorted([read, read + len(values)]))] - read).tolist())
+            overflows = np.flatnonzero(np.diff((places - places[:1]) // longest)) + 1
+            for start, end in pairwise(sorted({0, *after_gaps, *overflows.tolist(), len(values)})):
+                first = places.item(start) if start in after_gaps else next_place
+                rows, length = values[start:end], places.item(end - 1) + 1 - first
+                if length > len(rows):
+                    rows = np.full((length, len(indices)), np.nan)
+                    rows[places[start:end] - first] = values[start:end]
+                yield Block(first / stream.rate_hz, (first - next_place) / stream.rate_hz, rows)
+                next_place = first + length
+            read += len(values)
 
     def _batches(self, stream: _Stream, wanted: Sequence[int]) -> Iterator[chunks.Batch]:
         samples, begun = stream.reader(wanted), False
-        with open_binary(self._path) as file:
+        with open_binary(self.path) as file:
             for chunk in chunks.ChunkReader(file):
                 if chunk.stream == stream.number:
                     begun |= chunk.tag == chunks.STREAM_HEADER

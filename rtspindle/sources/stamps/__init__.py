@@ -1,0 +1,1 @@
+"""Private: what timestamps tell, in a live stream or a file."""
