@@ -3,49 +3,35 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rtspindle.annotations.clock import parse_clock
+from rtspindle.annotations.lone_times import USUAL_EPOCH_S, edges_of, is_last_open, lone_column, meaning_of
 from rtspindle.annotations.numerals import read_numbers
 from rtspindle.annotations.sheet import (
-    EMPTY_CELLS,
-    OPEN_ENDS,
-    Column,
     Sheet,
     TimeBase,
     TimeOptions,
-    column_for,
 )
 from rtspindle.annotations.timing import Timing, start_column
 from rtspindle.errors import InputError
 from rtspindle.sources.recording import with_pauses
 from rtspindle.text import listing
 
-USUAL_EPOCH_S = 30.0
 _OTHER_EPOCHS_S = (20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
 _FEWEST_TELLING_EPOCHS = 10  # fewer fit some length by chance
 _CREDIBLE_SHORTEST_S = (0.99, 1500.0)
-_LONGEST_SAMPLE_S = 0.0201
 
 
 def epoch_bounds(
     sheet: Sheet, time_base: TimeBase, options: TimeOptions, epoch_s: float | None, time_is: str | None
 ) -> NDArray[np.float64]:
     """`time_is` is what the user said that a row's only time is: start, end or length."""
-    column = start_column(sheet) or _lone_column(sheet)
+    column = start_column(sheet) or lone_column(sheet)
     epoch_s = epoch_s or sheet.epoch_s
     if column is None:
         return _counted_bounds(sheet, time_base, options, epoch_s)
-    # In a list of ends or lengths, the last may be left open. It is then drawn out to the end.
-    runs_out = (
-        column.role in ("end", "duration")
-        and len(sheet.lines) > 1
-        and column.cells[-1].lower() in OPEN_ENDS | EMPTY_CELLS
-    )
-    if runs_out:
-        at, column = (
-            sheet.columns.index(column),
-            column._replace(cells=[*column.cells[:-1], column.cells[-2]]),
-        )
-        sheet.columns[at] = column
+    runs_out = is_last_open(column)
+    if runs_out:  # it is read as the one before, and drawn out to the end below
+        column = column._replace(cells=[*column.cells[:-1], column.cells[-2]])
+        sheet.columns = [column if one.header == column.header else one for one in sheet.columns]
         time_is = time_is or ("end" if column.role == "end" else "length")
     timing = Timing(sheet, column, time_base, options)
     is_elapsed_length = timing.is_by_clock and (time_is or column.role) in ("length", "duration")
@@ -56,7 +42,7 @@ def epoch_bounds(
     if timing.has_lengths:
         meaning = "start"
     else:
-        meaning = time_is or _meaning(sheet, column, written_s, timing.time_base.duration_s)
+        meaning = time_is or meaning_of(sheet, column, written_s, timing.time_base.duration_s)
     if meaning == "start":
         until_next_s = _until_next_s(
             starts_s, timing.time_base, epoch_s, bool(timing.is_open[starts_s.argmax()])
@@ -65,7 +51,7 @@ def epoch_bounds(
         until_next_s = until_next_s.clip(max=sheet.epoch_s or np.inf)
         durations_s = np.where(durations_s > 0, durations_s, until_next_s)
     else:
-        edges_s = _edges_s(sheet, column, written_s, meaning) + timing.shift_s
+        edges_s = edges_of(sheet, column, written_s, meaning) + timing.shift_s
         if runs_out:
             edges_s[-1] = max(timing.time_base.duration_s or 0.0, edges_s[-2] + (epoch_s or USUAL_EPOCH_S))
         starts_s, durations_s = edges_s[:-1], np.diff(edges_s)
@@ -81,81 +67,15 @@ def epoch_bounds(
     return timing.placed(np.column_stack([starts_s, starts_s + durations_s]))
 
 
-def _lone_column(sheet: Sheet) -> Column | None:
-    """Ends or durations, in a list that has neither starts nor the epochs' numbers."""
-    return None if sheet.having("epoch") else next(iter(sheet.having("end", "duration")), None)
-
-
-def _meaning(sheet: Sheet, column: Column, times_s: NDArray[np.float64], duration_s: float | None) -> str:
-    """Whether each row's only time is its start, its end or its length."""
-    if column.role in ("start", "end"):
-        return column.role
-    steps_s = np.diff(times_s)
-    rises = not (steps_s < 0).any() and (not len(steps_s) or (steps_s > 0).mean() > 0.5)
-    is_even = rises and len(steps_s) > 2 and np.ptp(steps_s) < 0.01
-    # As ends, even times would make the first epoch an odd one, unless they begin with one step.
-    begins_late = is_even and abs(times_s[0] - steps_s[0]) > 0.5
-    if times_s.min() <= 0 and len(np.unique(times_s)) < len(times_s) / 2:
-        raise InputError(
-            f"Cannot tell what {column.header} of {sheet.name} is: its values repeat, so they are no times. "
-            "Give the file a header line, such as: stage, excluded."
-        )
-    if column.role == "time" and (times_s.min() <= 0 or begins_late or (rises and not duration_s)):
-        return "start"
-    # The last epoch may run over the recording's end, or a part of one be left unscored.
-    short_s, total_short_s = (duration_s or np.inf) - np.array([times_s[-1], times_s.sum()])
-    is_time_of_day = _is_time_of_day(column, times_s)
-    if rises and -USUAL_EPOCH_S <= short_s <= (steps_s[0] - 0.5 if is_even and not is_time_of_day else 1):
-        meaning = "end"
-    elif is_time_of_day:
-        return "start"
-    elif abs(total_short_s) < USUAL_EPOCH_S or (column.role == "duration" and not rises):
-        meaning = "length"
-    elif rises and column_for(column.header).role == "time" and short_s >= USUAL_EPOCH_S:
-        meaning = "start"
-    else:
-        raise InputError(
-            f"Each row of {sheet.name} has one time, and the recording's length does not tell whether that "
-            "is its stage's start, end or length. Say which with --stage-time-is start, end or length."
-        )
-    sheet.notes.append(
-        f"Each time in {sheet.name} is taken for its stage's {meaning}. If it is not, give --stage-time-is."
-    )
-    return meaning
-
-
-def _is_time_of_day(column: Column, times_s: NDArray[np.float64]) -> bool:
-    """Elapsed hh:mm:ss reads as it is written, and is as open to doubt as seconds are."""
-    written = parse_clock(column.cells[0])
-    return written is not None and (column.unit == "clock" or abs(written.seconds - float(times_s[0])) > 1e-6)
-
-
-def _edges_s(sheet: Sheet, column: Column, times_s: NDArray[np.float64], meaning: str) -> NDArray[np.float64]:
-    if meaning == "end":
-        # Visbrain gives the time of a stage's last sample, which is up to 20 ms short of its end.
-        whole_s = np.ceil(times_s)
-        times_s = np.where(whole_s - times_s <= _LONGEST_SAMPLE_S, whole_s, times_s)
-        edges_s = np.r_[min(0.0, times_s[0]), times_s]
-    else:
-        edges_s = np.r_[0.0, np.cumsum(times_s)]
-    if (backwards := np.diff(edges_s) < 0).any():
-        raise sheet.bad_cell(
-            column,
-            int(backwards.argmax()),
-            f"would, as the stage's {meaning}, end it before it starts. Correct it, or sort the rows.",
-        )
-    return edges_s
-
-
 def _until_next_s(
-    starts_s: NDArray[np.float64], time_base: TimeBase, epoch_s: float | None, is_last_open: bool
+    starts_s: NDArray[np.float64], time_base: TimeBase, epoch_s: float | None, runs_out: bool
 ) -> NDArray[np.float64]:
     """A row without a duration lasts until the next. In a list of changes, the last lasts to the end."""
     edges_s = np.unique(starts_s)
     steps_s = np.diff(edges_s)
     usual_s = float(np.median(steps_s)) if len(steps_s) else USUAL_EPOCH_S
     if (
-        not is_last_open
+        not runs_out
         and usual_s <= max(_OTHER_EPOCHS_S)
         and np.isclose(steps_s, usual_s, atol=0.01).sum() >= 0.8 * len(steps_s)
     ):

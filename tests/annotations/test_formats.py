@@ -54,6 +54,7 @@ def test_starts_that_begin_late_or_run_to_the_end_stay_starts(stages):
 
 def test_an_open_last_row_lasts_to_the_recordings_end(stages):
     assert stages("start,end,stage\n0,30,W\n30,60,N1\n60,...,N2\n") == ["W", "N1", *["N2"] * 5]
+    assert stages("start,stage\n0,W\n30,N1\n60,N2\n") == ["W", "N1", "N2", *["?"] * 4]
     assert stages("0,30,W\n30,60,N1\n60,end,N2\n") == ["W", "N1", *["N2"] * 5]
 
 
