@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.errors import InputError
 from rtspindle.sources.montage import Montage, build_montage, default_montage
-from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, typical_spread
+from rtspindle.sources.units import amplitude_doubt, given_scale, settle_scale, spread_uv, typical_spread
 from rtspindle.text import listing, printable
 
 RATE_RANGE_HZ = (50.0, 10_000.0)
@@ -85,7 +85,7 @@ class Recording(ABC):
         montage, notes = (
             (self._montage(channels), [])
             if channels
-            else default_montage(partial(self._montage, ()), self._moves, labels)
+            else default_montage(partial(self._montage, ()), partial(self._spread_uv, unit), labels)
         )
         signals = [self.signals[index] for index in montage.inputs]
         rate_hz = self._common_rate_hz(signals)
@@ -111,11 +111,11 @@ class Recording(ABC):
         ]
         return build_montage([signal.label for signal in self.signals], channels, self.name, types=types)
 
-    def _moves(self, indices: Sequence[int]) -> bool:
+    def _spread_uv(self, unit: str | None, indices: Sequence[int]) -> float:
         try:
-            return len(self._probe(indices)[0]) > 0
+            return spread_uv(self._probe(indices)[0], unit or self.signals[indices[0]].unit)
         except InputError:
-            return False
+            return 0.0
 
     def _common_rate_hz(self, signals: Sequence[Signal]) -> float:
         rate_hz = signals[0].rate_hz
