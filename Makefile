@@ -4,6 +4,7 @@ VENV ?= .venv
 BUILD ?= build
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := $(VENV)/$(SCRIPTS)
+UV := $(BUILD)/uv/$(SCRIPTS)/uv
 # A version, which uv finds or fetches, or the path of a Python.
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
@@ -14,9 +15,11 @@ demo: $(VENV)/has-product
 test: $(VENV)/has-tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
+# The tests' own tools raise some versions, which the second install lowers again.
 # Old libraries warn of each other's deprecations, which is not ours to mend.
 test-oldest: $(BUILD)/uv/has-uv
 	$(call install-afresh,oldest,$(OLDEST_PYTHON),--resolution lowest-direct)
+	$(UV) pip install --quiet --python $(BUILD)/oldest --resolution lowest-direct --upgrade -r pyproject.toml
 	$(BUILD)/oldest/$(SCRIPTS)/python -m pytest -n 2 --dist worksteal -W ignore::DeprecationWarning $(ARGS)
 
 test-newest: $(BUILD)/uv/has-uv
@@ -49,8 +52,8 @@ $(BUILD)/uv/has-uv:
 	touch $@
 
 define install-afresh
-$(BUILD)/uv/$(SCRIPTS)/uv venv --quiet --clear --seed --python $(2) $(BUILD)/$(1)
-$(BUILD)/uv/$(SCRIPTS)/uv pip install --quiet --python $(BUILD)/$(1) $(3) --editable ".[test]"
+$(UV) venv --quiet --clear --seed --python $(2) $(BUILD)/$(1)
+$(UV) pip install --quiet --python $(BUILD)/$(1) $(3) --editable ".[test]"
 endef
 
 .PHONY: demo test test-oldest test-newest test-windows lint
