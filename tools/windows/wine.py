@@ -106,9 +106,15 @@ class Wine:
     def serving(self) -> Iterator[None]:
         """At the end, stops this prefix's server and so every Windows process that we started."""
         subprocess.run(["wineserver", "-p"], env=self.env, check=False, **_NO_STREAMS)
+        # Wine's services and desktop would else be started by some test's command, and hold its pipes open.
         subprocess.run(["wine", "wineboot"], env=self.env, check=False, **_NO_STREAMS)
+        desktop = (
+            "import ctypes, time; ctypes.windll.user32.GetDesktopWindow(); print('Up.'); time.sleep(1e6)"
+        )
         try:
-            yield
+            with Console([*self.python, "-c", desktop], self.env, self.folder) as console:
+                console.wait_for("Up.")
+                yield
         finally:
             subprocess.run(["wineserver", "-k"], env=self.env, check=False)
 
