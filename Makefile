@@ -33,6 +33,7 @@ lint: $(VENV)/has-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 rtspindle
 	$(BIN)/lint-imports
 
 $(VENV)/pyvenv.cfg:

@@ -1,5 +1,6 @@
 """The package as a user gets it: outside the checkout, perhaps read-only, and later upgraded."""
 
+import ast
 import os
 import re
 import shutil
@@ -138,3 +139,12 @@ def test_the_demo_overrides_the_labs_config_on_conda_forges_liblsl_too(tmp_path,
     lab = tmp_path / "lab.cfg"
     lab.write_text(Path(os.environ["LSLAPICFG"]).read_text().replace("[lab]", "[lab]\nSessionID = the-lab"))
     assert python("-c", OLDER_LIBLSL, call, site=ROOT, LSLAPICFG=str(lab)).split() == [session]
+
+
+def test_no_module_needs_what_windows_lacks_in_order_to_load():
+    posix = {"fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"}
+    for path in [*ROOT.glob("rtspindle/**/*.py"), *ROOT.glob("tests/**/*.py")]:
+        for node in ast.parse(path.read_bytes()).body:
+            names = [each.name for each in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            assert not posix & set(names), path

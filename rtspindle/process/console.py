@@ -31,12 +31,13 @@ def libraries_never_wait() -> Iterator[TextIO]:
     """
     with contextlib.ExitStack() as stack:
         stderr: TextIO = sys.stderr
-        with contextlib.suppress(OSError, AttributeError):  # no terminal, or Windows
-            impatient = os.open(os.ttyname(2), os.O_WRONLY | os.O_NONBLOCK | os.O_NOCTTY)
-            stderr = stack.enter_context(os.fdopen(os.dup(2), "w", errors="backslashreplace"))
-            stack.callback(os.dup2, stderr.fileno(), 2)
-            os.dup2(impatient, 2)
-            os.close(impatient)
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):  # no terminal
+                impatient = os.open(os.ttyname(2), os.O_WRONLY | os.O_NONBLOCK | os.O_NOCTTY)
+                stderr = stack.enter_context(os.fdopen(os.dup(2), "w", errors="backslashreplace"))
+                stack.callback(os.dup2, stderr.fileno(), 2)
+                os.dup2(impatient, 2)
+                os.close(impatient)
         yield stderr
 
 
