@@ -8,8 +8,9 @@ from types import ModuleType
 
 from rtspindle.errors import InputError
 
+_WASAPI, _DIRECTSOUND = "Windows WASAPI", "Windows DirectSound"
 # Windows lists a card once for each of these, which all play through its mixer. WASAPI underlies the others.
-_MIXER_HOSTS = ("Windows WASAPI", "Windows DirectSound", "MME")
+_MIXER_HOSTS = (_WASAPI, _DIRECTSOUND, "MME")
 # It lists the card once more, under other names. This takes it from all other programs, and gives no times.
 _KERNEL_HOST = "Windows WDM-KS"
 _MME_NAME_LENGTH = 31
@@ -53,7 +54,11 @@ class Device:
 
     @property
     def is_wasapi(self) -> bool:
-        return self.host == _MIXER_HOSTS[0]
+        return self.host == _WASAPI
+
+    @property
+    def is_directsound(self) -> bool:
+        return self.host == _DIRECTSOUND
 
     @property
     def follows_system(self) -> bool:

@@ -64,8 +64,8 @@ class CardClock:
         by_pace = sorted(each.by_pace for each in requests)[int(_TRUSTED_SHARE * len(requests))]
         if now >= self._depth_due:
             self._depth_due = now + _DEPTH_EVERY_S
-            by_driver = sorted(each.by_driver for each in requests)[int(_TRUSTED_SHARE * len(requests))]
-            self._depths_s.append(by_driver - by_pace)
+            prompt = sorted(requests, key=lambda each: each.by_pace)[: len(requests) // 4 + 1]
+            self._depths_s.append(statistics.median(each.by_driver - each.by_pace for each in prompt))
             self._depth_s = statistics.median(self._depths_s)
         self._zero_at = by_pace + self._depth_s
 

@@ -107,7 +107,7 @@ class Speaker:
             self._playing = None  # the rest would be heard as a second, stale sound
         ran_dry = has_stalled or status.output_underflow  # a sound server may not flag it
         self.underruns += ran_dry
-        self._clock.note(now, self._frames, frames, self._ahead_s(times), ran_dry=ran_dry)
+        self._clock.note(now, self._frames, frames, self._ahead_s(times, frames), ran_dry=ran_dry)
         block_at = self._clock.time_of(self._frames)
         out.fill(0)
         free_from = self._go_on(out)
@@ -118,10 +118,12 @@ class Speaker:
         self.block_s = frames / self.device.rate_hz
         self.next_frame_at = block_at + self.block_s
 
-    def _ahead_s(self, times: Any) -> float:
-        """Some drivers leave these times at zero, and DirectSound gives the present for both."""
+    def _ahead_s(self, times: Any, frames: int) -> float:
         ahead_s: float = times.outputBufferDacTime - times.currentTime
-        return ahead_s if times.outputBufferDacTime and 0 < ahead_s < 2 else self.buffer_s
+        if self.device.is_directsound:  # it leaves the buffer out, and counts only a request's earlier pieces
+            return self.buffer_s + ahead_s
+        # Some drivers leave these times at zero, and MME gives next to nothing when its buffer is full.
+        return ahead_s if frames / self.device.rate_hz / 2 < ahead_s < 2 else self.buffer_s
 
     def _go_on(self, out: Samples) -> int:
         """Write the block's share of the playing sound. Returns the first frame that it leaves free."""

@@ -18,7 +18,7 @@ SOUND = np.repeat(np.arange(1, 1001, dtype=np.float32)[:, None], 2, axis=1)
 class Card:
     """Frame 0 leaves it at 100 s. `says_ahead_s` is what its driver tells of the buffer."""
 
-    def __init__(self, monkeypatch, says_ahead_s=BUFFER_S):
+    def __init__(self, monkeypatch, says_ahead_s=BUFFER_S, host="ALSA"):
         self.played, self.now, self._says_ahead_s = np.zeros(0), 100 - BUFFER_S, says_ahead_s
         stream = SimpleNamespace(latency=BUFFER_S, start=lambda: None)
 
@@ -29,7 +29,7 @@ class Card:
         monkeypatch.setattr(module, "load_sounddevice", lambda: SimpleNamespace(OutputStream=open_stream))
         clock = SimpleNamespace(perf_counter=lambda: self.now, sleep=lambda _: self.take())
         monkeypatch.setattr(module, "time", clock)
-        self.speaker = module.Speaker(Device(0, "card", "ALSA", RATE_HZ, 2), StimulatorSettings())
+        self.speaker = module.Speaker(Device(0, "card", host, RATE_HZ, 2), StimulatorSettings())
 
     def take(self, blocks=1, *, late_s=0.0, silence=0):
         for _ in range(blocks):
@@ -39,6 +39,14 @@ class Card:
             out = np.full((BLOCK, 2), np.nan, np.float32)
             self._callback(out, BLOCK, times, SimpleNamespace(output_underflow=bool(silence)))
             self.played = np.r_[self.played, out[:, 0]]
+
+    def take_in_two(self):
+        """As PortAudio splits a long request, adding the first piece's length to the second's time."""
+        said_s = self._says_ahead_s
+        self.take(late_s=BLOCK / RATE_HZ)
+        self._says_ahead_s += BLOCK / RATE_HZ
+        self.take()
+        self._says_ahead_s = said_s
 
     def time_of(self, frame):
         return 100 + frame / RATE_HZ
@@ -59,11 +67,14 @@ def test_a_sound_starts_whole_on_its_frame_though_the_callback_comes_late(monkey
     assert playback.starts_at == pytest.approx(card.time_of(frame), abs=1e-6)
 
 
-def test_directsound_which_gives_the_present_as_a_blocks_time_is_not_believed(monkeypatch):
-    card = Card(monkeypatch, says_ahead_s=0.0)
+@pytest.mark.parametrize(("host", "says_ahead_s"), [("Windows DirectSound", 0), ("MME", 0.0008), ("other", 0)])
+def test_a_driver_that_leaves_its_buffer_out_is_not_believed(monkeypatch, host, says_ahead_s):
+    card = Card(monkeypatch, says_ahead_s, host)
+    for _ in range(100 * (host == "Windows DirectSound")):
+        card.take_in_two()
     frame, playback = len(card.played), card.speaker.queue(SOUND, None)
     card.take()
-    assert playback.starts_at == pytest.approx(card.time_of(frame), abs=1e-6)
+    assert playback.starts_at == pytest.approx(card.time_of(frame), abs=1.01 * BLOCK / RATE_HZ)
 
 
 @pytest.mark.parametrize(("second_after", "refusal"), [(999, "busy"), (1000, None)])
