@@ -13,7 +13,7 @@ import numpy as np
 
 from rtspindle import events as kinds
 from rtspindle.events import Event
-from rtspindle.intervals import merge, subtract, total_s
+from rtspindle.intervals import intersect, merge, subtract, total_s
 
 SPINDLE_COLUMNS = ("detected_s", "probability", "start_s", "duration_s", "amplitude_uv", "frequency_hz")
 # What holds before a channel has said anything, and again when a resumed run starts a new detector.
@@ -23,6 +23,7 @@ _FIRST_STATES = {
     kinds.STAGE: "other",
     kinds.AROUSAL: "end",
 }
+UNTOLD_STAGE = "N2 or N3"  # release 0.1.0 did not tell them apart
 _LOGGED_KINDS = (kinds.GAP, kinds.LINK, kinds.CONTROL, kinds.SESSION, kinds.DROPPED)
 # Above the stimulator's largest max_late_ms. A sound that seems later was timed on another clock.
 _LATEST_SOUND_S = 5.0
@@ -65,6 +66,12 @@ class Trial:
             self.sound_s = self.decision.time + after_s
         elif self.delay_ms is not None:
             self.sound_s = self.decision.time + self.delay_ms / 1000
+
+
+def routine_of(event: Event) -> str | None:
+    """Which of the two it is that can go on all night: a stager's "stage", or a staircase's "level"."""
+    is_routine = (event.state, event.reason) in (("stage", None), ("level", "schedule"))
+    return event.state if event.kind == kinds.CONTROL and is_routine else None
 
 
 def _detail(report: Event, name: str) -> float | None:
@@ -151,6 +158,28 @@ class Timeline:
     def stated_at(self, time_s: float) -> str | None:
         """For the present, which only the latest statement can cover."""
         return self.stated[-1][2] if self.stated and time_s < self.stated[-1][1] else None
+
+    def stated_periods(self, *stages: str, until_s: float) -> np.ndarray:
+        """The time for which someone had stated one of these stages, or else any."""
+        spans_s = [span_s for *span_s, stage in self.stated if not stages or stage in stages]
+        return intersect(spans_s, (0.0, until_s))
+
+    def stage_periods(self, channel: str | None, until_s: float) -> dict[str, np.ndarray]:
+        """The detector's own stages, whatever was stated. Together they cover the recorded time."""
+        nrem = self.periods(kinds.SLEEP_STATE, "nrem", channel, until_s)
+        told = {
+            stage: intersect(self.periods(kinds.STAGE, stage, channel, until_s), nrem)
+            for stage in kinds.NREM_STAGES
+        }
+        return told | {
+            UNTOLD_STAGE: subtract(nrem, np.vstack(list(told.values()))),
+            "other": self.periods(kinds.SLEEP_STATE, "other", channel, until_s),
+        }
+
+    def actions(self, name: str) -> list[Event]:
+        """The `control` events of this kind that were obeyed."""
+        asked = (event for event in self.log if (event.kind, event.state) == (kinds.CONTROL, name))
+        return [event for event in asked if not kinds.is_refusal(event)]
 
     @property
     def paused(self) -> bool:

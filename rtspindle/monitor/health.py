@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from rtspindle.links.messages import Heartbeat
 from rtspindle.protocol.status import ProtocolStatus
 from rtspindle.timeline import Trial
+from rtspindle.wording import LEVEL_UNITS
 
 _OLD_DATA_S = 0.25
 _HIGH_MAINS_UV = 20.0
@@ -21,7 +22,6 @@ _ALARMS = {
     "disk": ("Not recording", "No stimulus is given until the disk works again."),
 }
 _SIGNAL_TONES = {"good": "good", "warming_up": "caution"}
-_LEVEL_UNITS = {"full_scale": "dBFS", "spl": "dB SPL", "threshold": "dB SL"}
 _SWITCHES = {"unarmed": ["arm", "pause"], "armed": ["pause"], "paused": ["resume", "pause"]}
 
 
@@ -76,7 +76,7 @@ def level(beat: Heartbeat) -> dict[str, Any] | None:
     if status is None or status.level_db is None or status.level_range_db is None:
         return None
     lowest_db, highest_db = status.level_range_db
-    unit = _LEVEL_UNITS.get(status.level_scale or "", "dB")
+    unit = LEVEL_UNITS.get(status.level_scale or "", "dB")
     return {
         "db": status.level_db,
         "lowest_db": lowest_db,

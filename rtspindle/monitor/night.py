@@ -9,7 +9,7 @@ import numpy as np
 from rtspindle import events
 from rtspindle.events import Event
 from rtspindle.intervals import runs, total_s
-from rtspindle.timeline import Timeline, Trial
+from rtspindle.timeline import UNTOLD_STAGE, Timeline, Trial, routine_of
 from rtspindle.wording import describe
 
 WINDOW_S = 30.0
@@ -17,9 +17,9 @@ _RATE_WINDOW_S = 300.0
 _MOST_BINS = 150
 _MOST_SPANS = 200
 _STAGE_COLUMNS = 300
-_MOST_LINES = 100
+# Apart, so that a flapping link, a lab's stager or a staircase cannot push the notes out.
+_MOST_LINES = {"action": 100, "fault": 100, "stage": 2, "level": 3}
 _SHORTEST_GAP_S = 1.0
-_STAGER_S = 100.0
 _DECISIONS = (*events.TRIAL_KINDS, events.WITHHELD)
 
 
@@ -53,7 +53,7 @@ def overview(timeline: Timeline, channel: str, now_s: float) -> dict[str, Any]:
         "bin_s": bin_s,
         "nrem_s": total_s(timeline.periods(events.SLEEP_STATE, "nrem", channel, now_s)),
         "stages": _stages(timeline, channel, now_s, span_s / _STAGE_COLUMNS),
-        "stated": [(from_s, min(until_s, now_s)) for from_s, until_s, _ in timeline.stated[-_MOST_SPANS:]],
+        "stated": timeline.stated_periods(until_s=now_s)[-_MOST_SPANS:].tolist(),
         "per_min": {kind: _per_min(times, edges_s) for kind, times in times_s.items()},
         "spindles_per_min": 60 * lately / min(max(now_s, 60.0), _RATE_WINDOW_S),
         "totals": {kind: len(times) for kind, times in times_s.items()}
@@ -73,23 +73,17 @@ def drops_in_a_row(timeline: Timeline) -> list[Trial]:
 def journal(timeline: Timeline, started_at: float) -> list[dict[str, Any]]:
     """Actions and faults, newest first. `started_at` is the first sample's Unix time."""
     lines = []
-    room = {True: _MOST_LINES, False: _MOST_LINES}  # apart, so that a flapping link cannot push the notes out
+    room = dict(_MOST_LINES)
     for event in reversed(timeline.log):
-        is_action = event.kind == events.CONTROL
-        if room[is_action] and (tone := _tone(event)) and (text := describe(event)):
-            room[is_action] -= 1
+        group = routine_of(event) or ("action" if event.kind == events.CONTROL else "fault")
+        if room[group] and (tone := _tone(event)) and (text := describe(event)):
+            room[group] -= 1
             lines.append({"at": started_at + event.time, "text": text, "tone": tone})
     return lines
 
 
 def _tone(event: Event) -> str | None:
     """None for what does not belong in the journal."""
-    if (
-        (event.kind, event.state) == (events.CONTROL, "stage")
-        and event.duration_s
-        and event.duration_s < _STAGER_S
-    ):
-        return None  # a lab's stager speaks every epoch, and would push all else out
     if event.kind == events.CONTROL:
         return "bad" if events.is_refusal(event) else "plain"
     if event.kind == events.LINK:
@@ -108,9 +102,12 @@ def _times_s(timeline: Timeline, channel: str, *more_kinds: str) -> dict[str, np
 def _stages(timeline: Timeline, channel: str, now_s: float, column_s: float) -> list[tuple[float, ...]]:
     """Runs of the detector's stage, by the commonest in each column: 0 for other, 1 for N2 and 2 for N3."""
     edges_s = np.append(np.arange(now_s // column_s + 1) * column_s, now_s)
-    nrem_s = _seconds_within(timeline.periods(events.SLEEP_STATE, "nrem", channel, now_s), edges_s)
-    n3_s = _seconds_within(timeline.periods(events.STAGE, "N3", channel, now_s), edges_s)
-    depths = np.argmax([np.diff(edges_s) - nrem_s, nrem_s - n3_s, n3_s], axis=0)
+    held_s = {
+        stage: _seconds_within(periods_s, edges_s)
+        for stage, periods_s in timeline.stage_periods(channel, now_s).items()
+    }
+    n2_s, n3_s = held_s["N2"] + held_s[UNTOLD_STAGE], held_s["N3"]
+    depths = np.argmax([np.diff(edges_s) - n2_s - n3_s, n2_s, n3_s], axis=0)
     return [(*edges_s[run].tolist(), depth) for depth in range(3) for run in runs(depths == depth)]
 
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 DETECTED = "#0072b2"
+LIGHT_SLEEP = "#56b4e9"
 REFERENCE = "#009e73"
 STIMULUS = "#d55e00"
 WARNING = "#e69f00"

@@ -15,11 +15,13 @@ from rtspindle.annotations.triggers import Triggers
 from rtspindle.intervals import subtract
 from rtspindle.report import drawing
 from rtspindle.report.wording import TRIAL_NAMES
+from rtspindle.scoring.figures import LevelFigures
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced
 from rtspindle.text import printable
-from rtspindle.wording import clock
+from rtspindle.timeline import UNTOLD_STAGE
+from rtspindle.wording import LEVEL_UNITS, clock
 
 COLUMNS = 1000
 SEGMENT_S = 2.0
@@ -29,6 +31,8 @@ FLAT_UV2_PER_HZ = 1e-8
 MOST_RATE_BINS = 100
 STAGE_ROWS = ("N3", "N2", "N1", "REM", "Wake")
 _ROUND_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14_400, 43_200, 86_400, 345_600)
+
+Rows = dict[str, tuple[np.ndarray, str]]  # by name: what to draw, and its colour
 
 
 def _round_step_s(duration_s: float, most_steps: int) -> int:
@@ -114,19 +118,45 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def _states(axes: Axes, night: ScoredNight) -> None:
-    rows = {
-        "N2 or N3": (night.called_nrem(night.channel), drawing.DETECTED),
+def _state_rows(night: ScoredNight) -> Rows:
+    ours = night.stage_periods(night.channel, night.duration_s)
+    is_told = not len(ours[UNTOLD_STAGE])
+    stages = {
+        "Other": (ours["other"], drawing.FAINT),
+        "N2": (ours["N2"], drawing.LIGHT_SLEEP),
+        "N3": (ours["N3"], drawing.DETECTED),
+    }
+    return (stages if is_told else {UNTOLD_STAGE: (night.called_nrem(night.channel), drawing.DETECTED)}) | {
         "Arousal": (night.periods(kinds.AROUSAL, "start", night.channel, night.duration_s), drawing.WARNING),
         "No good signal": (subtract((0, night.duration_s), night.good_signal(night.channel)), drawing.SHAM),
     }
+
+
+def _stated_rows(night: ScoredNight) -> Rows:
+    others = {stage for *_, stage in night.stated} - set(kinds.NREM_STAGES)
+    return {
+        name: (periods, drawing.TRIAL)
+        for name, stages in (("Other", others), ("N2", ["N2"]), ("N3", ["N3"]))
+        if stages and len(periods := night.stated_periods(*stages, until_s=night.duration_s))
+    }
+
+
+def _periods(axes: Axes, rows: Rows, title: str) -> None:
     for row, (intervals, colour) in enumerate(rows.values()):
         _bars(axes, intervals, row, colour)
     _name_rows(axes, list(rows))
-    axes.set_title("The detector's own view, from the EEG alone")
+    axes.set_title(title)
 
 
-def _spindle_series(night: ScoredNight, reference: Reference) -> dict[str, tuple[np.ndarray, str]]:
+def _level(axes: Axes, level: LevelFigures, duration_s: float) -> None:
+    levels_db = [*level.levels_db, level.levels_db[-1]]
+    axes.step([*level.times_s, duration_s], levels_db, where="post", color=drawing.STIMULUS, linewidth=1.1)
+    axes.margins(y=0.12)
+    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.set_title(f"Level ({LEVEL_UNITS[level.scale]})")
+
+
+def _spindle_series(night: ScoredNight, reference: Reference) -> Rows:
     name = {"marks": "Marked", "simulated": "Simulated", "detector": "Offline"}[reference.kind]
     return {
         "Detected": (night.times(kinds.SPINDLE_ONSET, night.channel), drawing.DETECTED),
@@ -134,7 +164,7 @@ def _spindle_series(night: ScoredNight, reference: Reference) -> dict[str, tuple
     }
 
 
-def _rates(axes: Axes, night: ScoredNight, series: dict[str, tuple[np.ndarray, str]]) -> None:
+def _rates(axes: Axes, night: ScoredNight, series: Rows) -> None:
     step_s = max(_round_step_s(night.duration_s, MOST_RATE_BINS), 60)
     edges_s = np.linspace(0, night.duration_s, max(round(night.duration_s / step_s), 1) + 1)
     for name, (times, colour) in series.items():
@@ -155,7 +185,7 @@ def _rates(axes: Axes, night: ScoredNight, series: dict[str, tuple[np.ndarray, s
     drawing.legend_above(axes)
 
 
-def _ticks(axes: Axes, series: dict[str, tuple[np.ndarray, str]]) -> None:
+def _ticks(axes: Axes, series: Rows) -> None:
     most = max(len(times) for times, _ in series.values())
     width = float(np.clip(250 / max(most, 1), 0.18, 0.9))
     for row, (times, colour) in enumerate(series.values()):
@@ -185,6 +215,7 @@ def glance(
     reference: Reference,
     start: datetime | None,
     triggers: Sequence[Triggers] = (),
+    level: LevelFigures | None = None,
 ) -> Figure:
     spindles = _spindle_series(night, reference)
     trials = {
@@ -202,17 +233,25 @@ def glance(
     ]
     if night.hypnogram is not None:
         rows.append((0.85, partial(_hypnogram, night=night)))
-    rows.append((0.6, partial(_states, night=night)))
+    for title, periods in (
+        ("The detector's own view, from the EEG alone", _state_rows(night)),
+        ("Stages that were stated, and overruled the detector's", _stated_rows(night)),
+    ):
+        if periods:
+            rows.append((0.18 * len(periods) + 0.04, partial(_periods, rows=periods, title=title)))
+    scored_rows = slice(len(rows), len(rows) + 1 + (night.duration_s >= 600))
     if night.duration_s >= 600:
         rows.append((0.8, partial(_rates, night=night, series=spindles)))
     rows.append((0.21 * len(ticks), partial(_ticks, series=ticks)))
+    if level is not None:
+        rows.append((0.6, partial(_level, level=level, duration_s=night.duration_s)))
     heights = [height for height, _ in rows]
     figure = drawing.page_figure(sum(heights) + 0.33 * len(rows) + 0.4)
     panels = figure.subplots(len(rows), sharex=True, height_ratios=heights)
     for axes, (_, draw) in zip(panels, rows, strict=True):
         draw(axes)
     for start_s, end_s in subtract((0, night.duration_s), reference.span):
-        for axes in panels[3 if night.hypnogram is not None else 2 :]:
+        for axes in panels[scored_rows]:
             axes.axvspan(start_s, end_s, color=drawing.FAINT, alpha=0.45, linewidth=0, zorder=0)
     _time_axis(panels[-1], night.duration_s, start)
     return figure

@@ -2,40 +2,18 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
 
 from rtspindle import events as kinds
 from rtspindle.annotations.triggers import Triggers
 from rtspindle.report import charts, examples
 from rtspindle.report.glance import glance
+from rtspindle.report.log import log_lines
 from rtspindle.report.rendering import render
 from rtspindle.scoring.figures import Summary
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced
 from rtspindle.sources.edf.header import UNKNOWN_DATE
-from rtspindle.wording import describe
-
-MOST_LOG_LINES = 300
-
-
-class LogLine(NamedTuple):
-    time_s: float
-    text: str
-
-
-def _log(night: ScoredNight) -> list[LogLine]:
-    """Every action of the operator's, and as many gaps and link changes as a reader can take."""
-    faults = [event for event in night.log if event.kind in (kinds.LINK, kinds.GAP)]
-    actions = [event for event in night.log if event.kind in (kinds.SESSION, kinds.CONTROL)]
-    shown = (*actions, *faults[:MOST_LOG_LINES])
-    lines = [LogLine(event.time, text) for event in shown if (text := describe(event))]
-    if len(faults) > MOST_LOG_LINES:
-        rest = (
-            f"From here, {len(faults) - MOST_LOG_LINES:,} more gaps and link changes are only in events.tsv"
-        )
-        lines.append(LogLine(faults[MOST_LOG_LINES].time, rest))
-    return sorted(lines, key=lambda line: line.time_s)
 
 
 def _images(
@@ -48,7 +26,8 @@ def _images(
 ) -> dict[str, str]:
     """Only the figures that have something to show."""
     score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
-    images = {"glance": glance(night, signal, reference, start, triggers)} if night.duration_s else {}
+    level = summary.stimulation.level if summary.stimulation else None
+    images = {"glance": glance(night, signal, reference, start, triggers, level)} if night.duration_s else {}
     if (
         score
         and score.onsets.spindles
@@ -78,4 +57,6 @@ def night_page(
     start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
     images = _images(summary, night, signal, reference, start, triggers)
     dated = start is not None and start.date() != UNKNOWN_DATE.date()
-    return render("night.html", summary=summary, start=start, dated=dated, images=images, log=_log(night))
+    return render(
+        "night.html", summary=summary, start=start, dated=dated, images=images, log=log_lines(night)
+    )

@@ -43,6 +43,7 @@ from rtspindle.scoring.figures import (
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced, reduce_channel
+from rtspindle.scoring.staging import detector_stages
 from rtspindle.session.format import WEIGHTS_NAME
 from rtspindle.session.stored import Session, open_session
 from rtspindle.sources.recording import Selection
@@ -52,6 +53,7 @@ from rtspindle.tables.derived import write_tables
 DEFAULT_REFERENCE = "demodulation"
 WARM_UP_S = 30.0
 LEAST_GOOD_SIGNAL = 0.8
+LEAST_NOTED_LOSS = 0.0005
 
 
 def summarize(
@@ -163,6 +165,7 @@ def _measure(
     recording: RecordingFigures,
     notes: list[str],
 ) -> Summary:
+    protocol = settings.protocol
     return Summary(
         version=SUMMARY_VERSION,
         rtspindle=__version__,
@@ -172,8 +175,9 @@ def _measure(
         stages_from="detector" if night.hypnogram is None else "hypnogram",
         stages={name: measures.stage_figures(night, within) for name, within in night.stages.items()},
         score=truth and measures.score_night(night, truth, warnings=settings.detector.warning != "off"),
-        stimulation=measures.stimulation_figures(night, truth) if settings.protocol else None,
+        stimulation=measures.stimulation_figures(night, truth, protocol.sound) if protocol else None,
         settings=_shown_settings(settings, night.blinded),
+        detector_stages=detector_stages(night),
     )
 
 
@@ -188,6 +192,11 @@ def _cautions(night: ScoredNight) -> list[str]:
             f'Channel "{night.channel}" had a good signal for {percent(good_s / recorded_s)} of the time, '
             "and nothing is detected in the rest. Check the electrode and the unit, or choose another with "
             "--channel."
+        )
+    if (lost := night.lost_share(night.channel, night.duration_s)) >= LEAST_NOTED_LOSS:
+        cautions.append(
+            f'Channel "{night.channel}" lost {lost:.1%} of its samples, a few at a time. '
+            "The detector bridged them."
         )
     return cautions
 

@@ -9,9 +9,17 @@ import msgspec
 
 from rtspindle.events import SHAM, STIMULUS, TRIAL
 from rtspindle.protocol.gates import REASONS
-from rtspindle.scoring.figures import Estimate, OnsetFigures, Score, Stimulation, Summary
+from rtspindle.scoring.figures import (
+    Estimate,
+    LevelFigures,
+    OnsetFigures,
+    Score,
+    StageAgreement,
+    Stimulation,
+    Summary,
+)
 from rtspindle.text import printable
-from rtspindle.wording import counted
+from rtspindle.wording import LEVEL_UNITS, counted
 
 MISSING = "n/a"
 TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
@@ -69,6 +77,21 @@ def noteworthy(notes: Iterable[str]) -> list[str]:
     return condensed(note for note in notes if not _ROUTINE_NOTE.match(note))
 
 
+def agreement_words(agreement: StageAgreement) -> str:
+    kappa = "" if agreement.kappa is None else f" (kappa {agreement.kappa:.2f})"
+    return f"agree with the hypnogram for {percent(agreement.share)} of the time{kappa}"
+
+
+def level_words(level: LevelFigures) -> str:
+    unit, levels_db = LEVEL_UNITS[level.scale], level.levels_db
+    by = {"the staircase": level.by_staircase, "the operator": level.by_operator}
+    changes = " and ".join(f"{counted(count, 'change')} by {who}" for who, count in by.items() if count)
+    return (
+        f"The level began at {levels_db[0]:g} {unit} and ended at {levels_db[-1]:g}, after {changes}. "
+        f"Its highest was {max(levels_db):g}."
+    )
+
+
 def score_heading(kind: str, reference: str) -> str:
     if kind == "detector":
         return f"Agreement with an offline detector, {reference}"
@@ -118,9 +141,8 @@ def _stimulation_lines(stimulation: Stimulation) -> list[str]:
     blinded = " (blinded)" if STIMULUS not in stimulation.trials else ""
     lines = [f"Protocol{blinded}: {given}, withheld {sum(stimulation.withheld.values()):,}"]
     lines += [f"  {count:,} withheld: {reason(code)}" for code, count in stimulation.withheld.items()]
-    return lines + [
-        f"  {count:,} dropped by the stimulator: {code}" for code, count in stimulation.dropped.items()
-    ]
+    lines += [f"  {count:,} dropped by the stimulator: {code}" for code, count in stimulation.dropped.items()]
+    return lines + ([f"  {level_words(stimulation.level)}"] if stimulation.level else [])
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:
@@ -138,6 +160,8 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     if figures.stages_from == "hypnogram":
         rates = ", ".join(f"{name} {number(one.onsets_per_min, 1)}" for name, one in figures.stages.items())
         lines.append(f"Spindles a minute: {rates}")
+    if agreement := figures.detector_stages and figures.detector_stages.agreement:
+        lines.append(f"The detector's N2, N3 and other {agreement_words(agreement)}")
     if figures.score:
         lines += _score_lines(figures.score, recording.duration_s)
     if figures.stimulation:

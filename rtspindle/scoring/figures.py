@@ -88,6 +88,21 @@ class ChannelFigures(Struct):
     median_frequency_hz: float | None
     median_amplitude_uv: float | None
     f1: float | None
+    lost_share: float = 0.0  # of the recorded time: short losses, which were bridged
+
+
+class StageAgreement(Struct):
+    """With a hypnogram, second by second. Its wake, N1 and REM are the detector's "other"."""
+
+    minutes: dict[str, dict[str, float]]  # by the hypnogram's stage, then the detector's
+    share: float
+    kappa: float | None
+
+
+class DetectorStages(Struct):
+    minutes: dict[str, float]  # N2, N3 and other. "N2 or N3" is where a release did not tell them apart
+    stated_minutes: dict[str, float]
+    agreement: StageAgreement | None
 
 
 class StageFigures(Struct):
@@ -118,6 +133,15 @@ class TrialFigures(Struct):
     scored: int
     inside_spindle: Estimate
     average: Average | None = None
+    played: int | None = None  # `count`, less those that were dropped or that a stimulator never confirmed
+
+
+class LevelFigures(Struct):
+    scale: str
+    times_s: list[float]  # 0, and then each change
+    levels_db: list[float]
+    by_staircase: int
+    by_operator: int
 
 
 class Stimulation(Struct):
@@ -127,6 +151,7 @@ class Stimulation(Struct):
     delivered: int
     dropped: dict[str, int]
     median_delivery_ms: float | None
+    level: LevelFigures | None = None  # where it changed
 
 
 class RecordingFigures(Struct):
@@ -155,6 +180,7 @@ class Summary(Struct):
     score: Score | None
     stimulation: Stimulation | None
     settings: dict[str, Any]
+    detector_stages: DetectorStages | None = None
 
     @property
     def main_channel(self) -> ChannelFigures:

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspindle import events as kinds
+from rtspindle.config.sound import SoundSettings
 from rtspindle.intervals import Span, contains, intersect, merge, total_s
 from rtspindle.scoring import uncertainty
 from rtspindle.scoring.figures import (
     ChannelFigures,
     Estimate,
+    LevelFigures,
     OnsetFigures,
     OtherSystem,
     ReferenceKind,
@@ -32,6 +34,7 @@ from rtspindle.scoring.hits import (
     score_warnings,
 )
 from rtspindle.scoring.night import ScoredNight
+from rtspindle.timeline import routine_of
 
 
 class Reference(NamedTuple):
@@ -157,6 +160,7 @@ def channel_figures(night: ScoredNight, channel: str, reference: Reference | Non
         median_frequency_hz=median(night.shapes("frequency_hz", channel)),
         median_amplitude_uv=median(night.shapes("amplitude_uv", channel)),
         f1=ratio(2 * score.hits, score.triggers + score.spindles),
+        lost_share=night.lost_share(channel, night.duration_s),
     )
 
 
@@ -168,7 +172,7 @@ def stage_figures(night: ScoredNight, within: np.ndarray) -> StageFigures:
         onsets=onsets,
         onsets_per_min=ratio(60 * onsets, seconds),
         called_nrem_share=ratio(total_s(intersect(within, night.called_nrem(night.channel))), seconds),
-        trials=sum(int(contains(within, night.times(kind)).sum()) for kind in kinds.TRIAL_KINDS),
+        trials=int(contains(within, [trial.decision.time for trial in night.played()]).sum()),
     )
 
 
@@ -176,10 +180,24 @@ def _trial_figures(night: ScoredNight, kind: str, targets: np.ndarray, span: Spa
     times = night.moments_s(kind)
     scored = times[contains(span, times)]
     inside, given = _by_minute(scored[contains(targets, scored)], scored)
-    return TrialFigures(len(night.times(kind)), len(scored), uncertainty.share(inside, given))
+    return TrialFigures(
+        len(night.times(kind)), len(scored), uncertainty.share(inside, given), played=len(times)
+    )
 
 
-def stimulation_figures(night: ScoredNight, reference: Reference | None) -> Stimulation:
+def _level_figures(night: ScoredNight, sound: SoundSettings) -> LevelFigures | None:
+    times_s, levels_db, by_staircase = [0.0], [sound.level_db], 0
+    for event in night.actions("level"):
+        if event.level_db is not None and event.level_db != levels_db[-1]:
+            times_s.append(event.time)
+            levels_db.append(event.level_db)
+            by_staircase += routine_of(event) is not None
+    changes = len(times_s) - 1
+    figures = LevelFigures(sound.level_scale, times_s, levels_db, by_staircase, changes - by_staircase)
+    return figures if changes else None
+
+
+def stimulation_figures(night: ScoredNight, reference: Reference | None, sound: SoundSettings) -> Stimulation:
     span = reference.span if reference else (0.0, 0.0)
     targets = merge(merge(reference.spindles) - [EARLY_S, 0] if reference else [])
     nrem = intersect(night.nrem(night.channel), span)
@@ -193,4 +211,5 @@ def stimulation_figures(night: ScoredNight, reference: Reference | None) -> Stim
         delivered=len(delivered),
         dropped=dict(night.dropped.most_common()),
         median_delivery_ms=median([trial.delay_ms for trial in delivered if trial.delay_ms is not None]),
+        level=_level_figures(night, sound),
     )

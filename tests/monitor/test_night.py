@@ -62,8 +62,16 @@ def test_what_the_page_gets_does_not_grow_with_the_night():
     assert size_after(48) < 1.3 * size_after(4)
 
 
-def test_a_flapping_link_cannot_push_a_note_out_of_the_journal():
-    flaps = [Event("link", 2.0 + n, state=("down", "up")[n % 2], text="broker") for n in range(1000)]
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"kind": "link", "state": "down", "text": "broker"},
+        {"kind": "control", "state": "stage", "text": "N2", "duration_s": 300},
+        {"kind": "control", "state": "level", "reason": "schedule", "level_db": -40},
+    ],
+)
+def test_a_flapping_link_a_stager_or_a_staircase_cannot_push_a_note_out_of_the_journal(fields):
+    flaps = [Event(time=2.0 + n, **fields) for n in range(1000)]
     lines = night.journal(Timeline([Event("control", 1.0, state="note", text="lights out"), *flaps]), 1000.0)
     assert lines[-1] == {"at": 1001.0, "text": "Note: lights out", "tone": "plain"}
     assert lines[0]["at"] == 2001.0
