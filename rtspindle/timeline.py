@@ -3,7 +3,7 @@
 import math
 import sys
 from array import array
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -89,6 +89,9 @@ class _States:
     def now(self) -> str:
         return self._names[-1]
 
+    def at(self, time_s: float) -> str:
+        return self._names[max(bisect_right(self._times_s, time_s) - 1, 0)]
+
     def switch(self, time_s: float, name: str) -> None:
         if name != self.now:
             self._times_s.append(max(time_s, self._times_s[-1]))
@@ -127,12 +130,7 @@ class Timeline:
         if kind in (kinds.SPINDLE_ONSET, kinds.SPINDLE_OFFSET):
             self._add_spindle(event)
         elif kind in kinds.TRIAL_KINDS:
-            stated, sleep_state = self.stated_at(event.time), self.state(kinds.SLEEP_STATE, event.channel)
-            stage = self.state(kinds.STAGE, event.channel)
-            is_told = (stage == "other") == (sleep_state == "other")
-            self.trials[event.trial] = Trial(
-                event, sleep_state, stated or (stage if is_told else None), bool(stated)
-            )
+            self._add_trial(event)
         elif kind == kinds.LOSS:
             self._lost_s[event.channel] += event.duration_s or 0.0
         elif kind == kinds.WITHHELD:
@@ -230,6 +228,17 @@ class Timeline:
         if (kind, channel) not in self._states:
             self._states[kind, channel] = _States(_FIRST_STATES[kind])
         return self._states[kind, channel]
+
+    def _add_trial(self, decision: Event) -> None:
+        """A lab's rule can decide a little after later events, so the states are those of its own time."""
+        sleep_state, stage = (
+            self._states_of(kind, decision.channel).at(decision.time)
+            for kind in (kinds.SLEEP_STATE, kinds.STAGE)
+        )
+        stated, is_told = self.stated_at(decision.time), (stage == "other") == (sleep_state == "other")
+        self.trials[decision.trial] = Trial(
+            decision, sleep_state, stated or (stage if is_told else None), bool(stated)
+        )
 
     def _add_spindle(self, event: Event) -> None:
         rows = self._spindles[event.channel]

@@ -88,3 +88,13 @@ def test_a_refused_action_changes_no_state():
     assert Timeline(
         [Event("control", 1, state="pause"), Event("control", 2, state="resume", reason="stopped")]
     ).paused
+
+
+def test_a_trial_that_is_recorded_late_has_the_state_of_its_own_time():
+    changes = [Event("sleep_state", 5, "Cz", state="nrem"), Event("sleep_state", 9.01, "Cz", state="other")]
+    trials = [Event("stimulus", time_s, "Cz", trial=number) for number, time_s in enumerate((5, 9, 9.01))]
+    assert [one.sleep_state for one in Timeline(changes + trials).trials.values()] == [
+        "nrem",
+        "nrem",
+        "other",
+    ]

@@ -20,6 +20,7 @@ _ALARMS = {
     "stimulator": ("Stimulator lost", "No stimulus is given until it is back."),
     "broker": ("Broker lost", "MQTT subscribers get nothing until it is back."),
     "disk": ("Not recording", "No stimulus is given until the disk works again."),
+    "rule": ("Rule failed", "No stimulus is given meanwhile. Recording goes on."),
 }
 _SIGNAL_TONES = {"good": "good", "warming_up": "caution"}
 _SWITCHES = {"unarmed": ["arm", "pause"], "armed": ["pause"], "paused": ["resume", "pause"]}
@@ -118,6 +119,8 @@ def links(beat: Heartbeat) -> list[dict[str, str]]:
     shown = []
     for link, (lost, _) in _ALARMS.items():
         is_up = beat.links.get(link)
+        if is_up is None and link == "rule":
+            continue  # few sessions have one
         if is_up is None:
             shown.append({"text": f"No {link}", "tone": "off"})
         elif is_up:

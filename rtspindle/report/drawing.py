@@ -3,7 +3,8 @@
 import base64
 import io
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec
 
@@ -57,15 +58,22 @@ _DRAWING = threading.RLock()
 Arguments = ParamSpec("Arguments")
 
 
+@contextmanager
+def our_style() -> Iterator[None]:
+    """Whatever the user's matplotlibrc says."""
+    with _DRAWING, matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield
+
+
 def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
-    """Draw in our style, whatever the user's matplotlibrc says, and return an address for an <img>."""
+    """Draw in our style, and return an address for an <img>."""
 
     @wraps(draw)
     def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> str:
         svg = io.BytesIO()
-        with _DRAWING, matplotlib.rc_context():
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update(_STYLE)
+        with our_style():
             metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
             draw(*arguments, **options).savefig(svg, format="svg", metadata=metadata)
         return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -15,7 +15,7 @@ from rtspindle.annotations.triggers import Triggers
 from rtspindle.intervals import subtract
 from rtspindle.report import drawing
 from rtspindle.report.wording import TRIAL_NAMES
-from rtspindle.scoring.figures import LevelFigures
+from rtspindle.scoring.figures import LevelFigures, Summary
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced
@@ -208,15 +208,10 @@ def _time_axis(axes: Axes, duration_s: float, start: datetime | None) -> None:
     axes.set_xlabel("Time from the first sample (h:mm:ss)" + (", and by the clock" if start else ""))
 
 
-@drawing.as_image
 def glance(
-    night: ScoredNight,
-    signal: Reduced,
-    reference: Reference,
-    start: datetime | None,
-    triggers: Sequence[Triggers] = (),
-    level: LevelFigures | None = None,
+    summary: Summary, night: ScoredNight, signal: Reduced, reference: Reference, triggers: Sequence[Triggers]
 ) -> Figure:
+    level = summary.stimulation.level if summary.stimulation else None
     spindles = _spindle_series(night, reference)
     trials = {
         name: (night.moments_s(kind), drawing.TRIAL_COLOURS[kind])
@@ -253,5 +248,5 @@ def glance(
     for start_s, end_s in subtract((0, night.duration_s), reference.span):
         for axes in panels[scored_rows]:
             axes.axvspan(start_s, end_s, color=drawing.FAINT, alpha=0.45, linewidth=0, zorder=0)
-    _time_axis(panels[-1], night.duration_s, start)
+    _time_axis(panels[-1], night.duration_s, summary.recording.started_at)
     return figure

@@ -1,11 +1,11 @@
 """The report of one night."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
 from rtspindle import events as kinds
 from rtspindle.annotations.triggers import Triggers
 from rtspindle.report import charts, examples
+from rtspindle.report.drawing import as_image
 from rtspindle.report.glance import glance
 from rtspindle.report.log import log_lines
 from rtspindle.report.rendering import render
@@ -21,13 +21,13 @@ def _images(
     night: ScoredNight,
     signal: Reduced,
     reference: Reference,
-    start: datetime | None,
     triggers: Sequence[Triggers],
 ) -> dict[str, str]:
     """Only the figures that have something to show."""
     score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
-    level = summary.stimulation.level if summary.stimulation else None
-    images = {"glance": glance(night, signal, reference, start, triggers, level)} if night.duration_s else {}
+    images = (
+        {"glance": as_image(glance)(summary, night, signal, reference, triggers)} if night.duration_s else {}
+    )
     if (
         score
         and score.onsets.spindles
@@ -54,8 +54,8 @@ def night_page(
     reference: Reference,
     triggers: Sequence[Triggers] = (),
 ) -> bytes:
-    start = datetime.fromisoformat(summary.recording.start) if summary.recording.start else None
-    images = _images(summary, night, signal, reference, start, triggers)
+    start = summary.recording.started_at
+    images = _images(summary, night, signal, reference, triggers)
     dated = start is not None and start.date() != UNKNOWN_DATE.date()
     return render(
         "night.html", summary=summary, start=start, dated=dated, images=images, log=log_lines(night)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,10 @@ from rtspindle.session.format import WEIGHTS_NAME
 from rtspindle.session.stored import Session, open_session
 from rtspindle.sources.recording import Selection
 from rtspindle.sources.roles import trigger_channel_of
-from rtspindle.tables.derived import write_tables
+from rtspindle.tables.derived import Tables, derive_tables, write_tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DEFAULT_REFERENCE = "demodulation"
 WARM_UP_S = 30.0
@@ -56,8 +59,15 @@ LEAST_GOOD_SIGNAL = 0.8
 LEAST_NOTED_LOSS = 0.0005
 
 
-def summarize(
-    out: Path,
+class Assessment(NamedTuple):
+    figures: dict[str, Any]  # as summary.json
+    night: ScoredNight
+    tables: Tables
+    glance: Callable[[], "Figure"]  # draws the night at a glance
+
+
+def assess(
+    out: Path | None,
     events: Iterable[Event],
     selection: Selection,
     settings: Settings,
@@ -73,8 +83,8 @@ def summarize(
     blinded: bool = False,
     session: Session | None = None,
     marks_are: ReferenceKind = "marks",
-) -> dict[str, Any]:
-    """Score the trigger channel, or else the first, and replace the summary and report in `out`.
+) -> Assessment:
+    """Score the trigger channel, or else the first. With `out`, replace the tables, summary and report there.
 
     Without marks, a night is scored against an offline detector if one is named, a report is asked for,
     or there are `triggers` to compare with ours.
@@ -84,7 +94,8 @@ def summarize(
     night = ScoredNight(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
     signal_of = cache(partial(_reduce, selection))
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
-    notes += write_tables(out, night, selection.names)
+    tables = derive_tables(night, selection.names)
+    notes += write_tables(out, tables) if out else []
     notes += [note for one in triggers for note in one.notes]
     if (marks and marks.files) or (hypnogram and hypnogram.file) or triggers:
         notes[:0] = offset_notes(signal_of(channel), marks, hypnogram, triggers)
@@ -106,14 +117,32 @@ def summarize(
         summary.score.other_systems = [
             measures.other_system(night, truth, one.name, one.times_s) for one in triggers
         ]
-    write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
+    if out:
+        write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
     if report and truth:
+        _add_signal_figures(summary, night, signal_of, truth, settings, session)
+    if report and truth and out:
         from rtspindle.report.page import night_page
 
-        _add_signal_figures(summary, night, signal_of, truth, settings, session)
         write_json(out / SUMMARY_NAME, summary)
         replace_file(out / REPORT_NAME, night_page(summary, night, signal_of(channel), truth, triggers))
-    return as_dict(summary)
+
+    def draw_glance() -> "Figure":
+        from rtspindle.report.drawing import our_style
+        from rtspindle.report.glance import glance
+
+        signal = signal_of(channel)
+        shown = truth or references.from_detector(night, signal, DEFAULT_REFERENCE, span)
+        with our_style():
+            return glance(summary, night, signal, shown, triggers)
+
+    return Assessment(as_dict(summary), night, tables, draw_glance)
+
+
+def summarize(
+    out: Path, events: Iterable[Event], selection: Selection, settings: Settings, **options: Any
+) -> dict[str, Any]:
+    return assess(out, events, selection, settings, **options).figures
 
 
 def summarize_session(

@@ -1,6 +1,7 @@
 """What summary.json holds. docs/validation.md describes it; None stands for "not measurable"."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -167,6 +168,10 @@ class RecordingFigures(Struct):
     marks_files: list[str] = []
     marks_combined_by: str | None = None
     hypnogram_file: str | None = None
+
+    @property
+    def started_at(self) -> datetime | None:
+        return datetime.fromisoformat(self.start) if self.start else None
 
 
 class Summary(Struct):

@@ -11,6 +11,7 @@ from rtspindle.tables.events import encode_lines, format_cell, write_sidecar
 from rtspindle.timeline import Timeline
 
 Columns = dict[str, tuple[type, str]]
+Tables = dict[str, tuple[Columns, list[tuple[Any, ...]]]]  # by file name
 
 SPINDLE_COLUMNS: Columns = {
     "onset": (float, "The spindle's estimated start, or its detection where it was cut short, in seconds."),
@@ -65,12 +66,16 @@ def trial_rows(timeline: Timeline) -> Iterator[tuple[Any, ...]]:
         )
 
 
-def write_tables(folder: Path, timeline: Timeline, channels: Sequence[str]) -> list[str]:
-    """Give it only what the operator may see. Returns what the user should know."""
-    tables = {
+def derive_tables(timeline: Timeline, channels: Sequence[str]) -> Tables:
+    """Give it only what the operator may see."""
+    return {
         "spindles.tsv": (SPINDLE_COLUMNS, sorted(spindle_rows(timeline, channels), key=lambda row: row[0])),
         "trials.tsv": (TRIAL_COLUMNS, list(trial_rows(timeline))),
     }
+
+
+def write_tables(folder: Path, tables: Tables) -> list[str]:
+    """Returns what the user should know."""
     notes = []
     for name, (columns, rows) in tables.items():
         if _is_someone_elses(folder / name):

@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 1000
 RowKey = tuple[float, str, str | None, str | None, int | None]
 
 # Column: the event's field, its type, and the description for the sidecar.
-_COLUMNS: dict[str, tuple[str, type, str]] = {
+EVENT_COLUMNS: dict[str, tuple[str, type, str]] = {
     "onset": ("time", float, "Seconds from the first sample to the newest sample that the decision used."),
     "duration": ("duration_s", float, "Seconds that the spindle, sound or gap lasted."),
     "trial_type": ("kind", str, "The kind of event."),
@@ -44,7 +44,7 @@ _COLUMNS: dict[str, tuple[str, type, str]] = {
     "due_s": ("due_s", float, "When a trial's sound should start, where that is not at once."),
     "train": ("train", int, "The number that the clicks of one train share."),
 }
-HEADER = "\t".join(_COLUMNS) + "\n"
+HEADER = "\t".join(EVENT_COLUMNS) + "\n"
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@]|'|n/a$")
@@ -80,7 +80,8 @@ def encode_lines(rows: Iterable[Iterable[str]]) -> bytes:
 
 def encode_rows(events: Iterable[Event]) -> bytes:
     return encode_lines(
-        [format_cell(getattr(event, field), kind) for field, kind, _ in _COLUMNS.values()] for event in events
+        [format_cell(getattr(event, field), kind) for field, kind, _ in EVENT_COLUMNS.values()]
+        for event in events
     )
 
 
@@ -97,7 +98,7 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
         rest = iter(events)
         while rows := encode_rows(islice(rest, _ROWS_AT_ONCE)):
             file.write(rows)
-        write_sidecar(path, {name: description for name, (_, _, description) in _COLUMNS.items()})
+        write_sidecar(path, {name: description for name, (_, _, description) in EVENT_COLUMNS.items()})
 
 
 def row_key(event: Event) -> RowKey:
@@ -152,7 +153,7 @@ def _is_whole(line: str) -> bool:
 
 
 def _read_row(row: dict[str, str]) -> Event:
-    event = Event(**{field: _parse(row.get(name), kind) for name, (field, kind, _) in _COLUMNS.items()})
+    event = Event(**{field: _parse(row.get(name), kind) for name, (field, kind, _) in EVENT_COLUMNS.items()})
     if event.time is None or event.kind is None:
         raise ValueError("its onset or trial_type is empty")
     return event

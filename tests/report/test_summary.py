@@ -11,7 +11,7 @@ from rtspindle.config.loading import with_overrides
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 from rtspindle.replaying import replay
-from rtspindle.report.summary import summarize
+from rtspindle.report.summary import assess, summarize
 from rtspindle.report.wording import summary_lines
 from rtspindle.scoring.figures import read_summary
 from rtspindle.scoring.offline.detectors import DETECTORS
@@ -140,7 +140,7 @@ import pathlib, sys
 from rtspindle.config.loading import load_settings
 from rtspindle.events import Event
 from rtspindle.sources.opening import open_recording
-from rtspindle.report.summary import summarize
+from rtspindle.report.summary import assess, summarize
 from rtspindle.report.wording import summary_lines
 selection = open_recording({str(tmp_path / "night.edf")!r}).select()
 events, settings = [Event("stimulus", 5.0), Event("stimulus", 95.0)], load_settings("spindle-triggered")
@@ -175,3 +175,11 @@ def test_a_newer_summary_is_refused(summary_of, tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps({**summary, "version": 2}))
     with pytest.raises(InputError, match="newer rtspindle"):
         read_summary(tmp_path)
+
+
+def test_with_no_folder_the_figures_tables_and_picture_are_still_to_be_had(summary_of, selection):
+    events = at("spindle_onset", 10, 20) + trials("stimulus", 20)
+    assessment = assess(None, [*asleep(), *events], selection, eager(), report=False)
+    assert assessment.figures == summary_of(events, eager())
+    assert [len(rows) for _, rows in assessment.tables.values()] == [2, 1]
+    assert "Every event" in [axes.get_title("left") for axes in assessment.glance().axes]

@@ -67,7 +67,9 @@ def test_a_sound_starts_whole_on_its_frame_though_the_callback_comes_late(monkey
     assert playback.starts_at == pytest.approx(card.time_of(frame), abs=1e-6)
 
 
-@pytest.mark.parametrize(("host", "says_ahead_s"), [("Windows DirectSound", 0), ("MME", 0.0008), ("other", 0)])
+@pytest.mark.parametrize(
+    ("host", "says_ahead_s"), [("Windows DirectSound", 0), ("MME", 0.0008), ("other", 0)]
+)
 def test_a_driver_that_leaves_its_buffer_out_is_not_believed(monkeypatch, host, says_ahead_s):
     card = Card(monkeypatch, says_ahead_s, host)
     for _ in range(100 * (host == "Windows DirectSound")):
