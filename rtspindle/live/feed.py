@@ -17,6 +17,8 @@ from rtspindle.sources.lsl.amplifier import Connection
 from rtspindle.sources.lsl.clock import Chunk
 from rtspindle.sources.lsl.sample_clock import SampleClock
 
+_AHEAD_S = 0.1  # samples that come this much before their time are sped up
+
 
 class Feed:
     _clock: SampleClock  # from the first connection on
@@ -134,11 +136,11 @@ class Feed:
 
     def _due_at(self, due_s: float, decided_s: float, lsl_origin: float, chunk: Chunk) -> float:
         """When `due_s` happens at the scalp. A sped-up stream has no such moment, so its lead is kept."""
-        if self._clock.is_sped_up:
-            return chunk.received_at + due_s - decided_s
-        taken_at = self._clock.taken_at(due_s)
+        taken_at, by_arrival = self._clock.taken_at(due_s), chunk.received_at + due_s - decided_s
         if math.isnan(taken_at):
-            taken_at = min(lsl_origin + due_s, chunk.received_at + due_s - decided_s)
+            taken_at = lsl_origin + due_s
+        if self._clock.is_sped_up or not taken_at < by_arrival + _AHEAD_S:
+            return by_arrival
         return taken_at - self._delay_s
 
     def _skip(self, gap_s: float, rate_hz: float | None = None) -> None:

@@ -107,6 +107,12 @@ class RateWatch:
         if abs(ratio - 1) < _RATE_TOLERANCE or abs(ratio - last_ratio) > _RATE_TOLERANCE * ratio / 2:
             return None
         self._since = math.inf
+        if 0.9 < ratio < 1:
+            return (
+                f"Only {ratio:.0%} of the samples come that the stream's {self._rate_hz:g} Hz promises. If a "
+                "radio link is losing them, bring its receiver nearer. If not, correct the rate in the "
+                "amplifier's program."
+            )
         return (
             f"The stream states {self._rate_hz:g} Hz but runs at {ratio * self._rate_hz:.0f} Hz. Unless it "
             "is sped up on purpose, frequencies and times are off: check the amplifier's settings."

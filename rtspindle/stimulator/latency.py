@@ -103,7 +103,6 @@ class _Loop:
         self._montages = {path: _montage(stream, path, name) for path, name in channels.items()}
         # Samples are dated as `run` dates them, or the delay that we advise would not fit.
         self._inlet, self._clock = Inlet(stream, settings), SampleClock(stream.rate_hz, settings.max_age_s)
-        self._trusts_timestamps = settings.trust_timestamps
         self._chunks: dict[str, list[np.ndarray]] = {path: [] for path in channels}
         self._first = self._count = 0
         self._heartbeat_due = -math.inf
@@ -190,11 +189,13 @@ class _Loop:
         for chunk in inlet.pull(0.05):
             if chunk.gap_s:
                 self._clock.skip()
-            offset_s = inlet.offset_s if self._trusts_timestamps else None
-            self._clock.add(self._count / self._stream.rate_hz, chunk.timestamps, offset_s, chunk.received_at)
+            if not chunk.lost:
+                first_s = self._count / self._stream.rate_hz
+                self._clock.add(first_s, chunk.timestamps, inlet.offset_s, chunk.received_at)
             self._count += len(chunk.samples)
             for path, montage in self._montages.items():
-                self._chunks[path].append(montage.apply(chunk.samples[:, montage.inputs].astype(float))[:, 0])
+                values, kept = montage.apply(chunk.samples[:, montage.inputs])[:, 0], self._chunks[path]
+                kept.append(np.full(len(values), kept[-1][-1]) if chunk.lost and kept else values)
         if inlet.lost or local_clock() - inlet.heard_at > _SILENCE_S:
             raise InputError(_NO_SAMPLES)
 

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import edfio
 import numpy as np
 import psutil
 import pylsl
@@ -206,6 +207,37 @@ def test_samples_missing_and_an_electrode_coming_off(tmp_path, name):
     for start_s in faults:
         assert run.seen("withheld", start_s + 1)[0]["reason"] == "signal"
     assert [(round(gap["time"]), gap["duration_s"]) for gap in run.seen("gap")] == [(300, 10.0)]
+
+
+def test_lost_packets_of_an_integer_stream_stamped_in_milliseconds(tmp_path, name):
+    counts = (simulate(60, RATE, 2).samples_uv * 10).round().astype(np.int16)
+    sender = Sender(name, ["Cz", "M2"], samples=counts, form="int16", unit="0.1 uV")
+    sender.stamp = lambda taken: (taken + 1.7e9) * 1000
+    lost, push = (np.arange(len(counts)) // 12) % 25 == 10, sender.push
+    sender.push = lambda size: (
+        setattr(sender, "sent", sender.sent + size) if lost[sender.sent] else push(size)
+    )
+    config = BUSY_PROTOCOL + f"start_s = {PRE_ROLL_S + 2}\n"
+    with Run(tmp_path, "--stream", name, "--channel", "Cz", "--seconds", 30, config=config) as run:
+        sender.begin()
+        sender.stream_until(lambda: run.process.poll() is not None, size=12)
+        run.finish()
+
+    assert "count milliseconds" in run.output and "runs at" not in run.output
+    assert run.seen("loss") and not run.seen("gap") and not run.seen("withheld", reason="late")
+    assert_none_stale_or_double(run, sender)
+    assert_replays_alike(run)
+    (eeg,), (raw,) = recorded(run.folder), recorded(run.folder, "Raw")
+    lost, counts = lost[:7500], counts[:7500]
+    np.testing.assert_allclose(eeg["time_series"][:, 0], np.where(lost, np.nan, counts[:, 0] / 10), atol=1e-4)
+    assert np.array_equal(raw["time_series"][~lost], counts[~lost])
+    assert np.abs(eeg["time_stamps"][-1000:] - sender.start - np.arange(6500, 7500) / RATE).max() < 0.1
+    for options, file in (((), "recording.edf"), (("--raw",), "recording-raw.edf")):
+        assert rtspindle("export", run.folder, *options).returncode == 0
+        edf = edfio.read_edf(run.folder / file)
+        marks = [(mark.onset, mark.duration) for mark in edf.annotations if mark.text == "loss"]
+        np.testing.assert_allclose(marks, [(first / RATE, 12 / RATE) for first in np.flatnonzero(lost)[::12]])
+        np.testing.assert_allclose(edf.signals[0].data[~lost], counts[~lost, 0] / 10, atol=0.02)
 
 
 def test_stimulator_killed(tmp_path, name, box):

@@ -55,6 +55,12 @@ def test_a_wrong_rate_is_told_once_and_a_burst_never(true_hz, warnings):
     assert [f"runs at {true_hz} Hz" in line for line in said if line] == [True] * warnings
 
 
+def test_a_few_samples_too_few_are_not_blamed_on_the_rate_alone():
+    watch = RateWatch(250, 0.0, 0.0)
+    (said,) = filter(None, (watch.warning(0.96 * now, now) for now in range(1, 300)))
+    assert "96% of the samples" in said and "radio link is losing them" in said
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="systemd-inhibit is Linux's")
 @pytest.mark.parametrize("granted", [True, False])
 def test_sleep_is_inhibited_for_the_session_or_the_user_is_told(tmp_path, monkeypatch, granted):

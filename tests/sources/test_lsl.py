@@ -1,7 +1,11 @@
 """The amplifier's end of `run`, against real outlets."""
 
+import itertools
+import threading
+
 import numpy as np
 import pylsl
+import pylsl.lib
 import pytest
 
 from rtspindle.config.input import InputSettings
@@ -56,6 +60,36 @@ def test_any_sample_format_and_unit_arrives_rereferenced_in_microvolts(form, uni
     assert any("taken to be in volts" in line for line in said) == (not unit)
 
 
+@pytest.mark.parametrize("holds_back", [True, False])
+def test_only_a_sender_that_holds_samples_back_is_asked_for_each_one(holds_back):
+    """Today's liblsl holds back, as the old one did, what is pushed without `pushthrough`."""
+    name, said, chunks, done = unique_name(), [], [], threading.Event()
+    sending = outlet(name)
+
+    def send():
+        sending.wait_for_consumers(60)
+        began, size = pylsl.local_clock(), 1 if holds_back else 100
+        for first in itertools.count(0, size):
+            taken = began + (first + size - 1) / 250
+            if done.wait(taken - pylsl.local_clock()):
+                return
+            sending.push_chunk([[n] for n in range(first, first + size)], taken, (first + size) % 100 == 0)
+
+    sender = threading.Thread(target=send)
+    sender.start()
+    try:
+        with Amplifier(InputSettings(stream=name, unit="uV"), ["Cz"], said.append) as amplifier:
+            while sum(len(chunk.samples) for chunk in chunks[1:]) < 1250:
+                chunks += [*amplifier.tend(pylsl.local_clock()), *amplifier.read(0.01)]
+    finally:
+        done.set()
+        sender.join()
+    numbers = np.concatenate([chunk.samples[:, 0] for chunk in chunks[1:]])
+    assert np.array_equal(numbers, np.arange(len(numbers)))
+    assert any("held samples back" in line for line in said) == holds_back
+    assert (np.median([len(chunk.samples) for chunk in chunks[1:][-5:]]) < 50) == holds_back
+
+
 def test_metadata_is_read_in_its_other_spellings_and_listed_as_text():
     name = unique_name()
     described = pylsl.StreamInfo(name, "EEG", 3, 250, "float32", name)
@@ -105,9 +139,50 @@ def test_another_beds_amplifier_never_takes_over():
     assert choose_successor([same], stream(host="elsewhere"), frozenset()) is same
 
 
-def test_a_flat_reference_is_not_the_default_channel():
-    convert = Converter(stream(("Cz", "C3", "O1")), (), None, EEG_UV * [0, 1, 1], print)
-    assert convert.montage.names == ("C3",)
+NOISE = np.random.default_rng(0).normal(size=len(EEG_UV))
+REFERENCES_UV = {
+    "zero": 0 * NOISE,
+    "offset": 0 * NOISE - 187_500,
+    "noise": 0.3 * NOISE + 40,
+    "rounding": 1e-5 * NOISE,
+    "a rare count": 1.0 * (NOISE > 2),
+    "nan": np.nan * NOISE,
+}
+
+
+@pytest.mark.parametrize("reference_uv", REFERENCES_UV.values(), ids=REFERENCES_UV)
+@pytest.mark.parametrize(("unit", "per_uv"), [("uV", 1), ("", 1), ("", 1e-6), ("nV", 1e3)])
+def test_a_flat_reference_is_not_the_default_channel(reference_uv, unit, per_uv):
+    probe = np.column_stack([reference_uv, EEG_UV]) * per_uv
+    assert Converter(stream(("Cz", "C3", "O1", "O2"), unit), (), None, probe, print).montage.names == ("C3",)
+    with pytest.raises(InputError, match=r'"Cz" holds no signal.*E1, E2, E3.*--channel'):
+        Converter(stream(("Cz", "E1", "E2", "E3"), unit), (), None, probe, print)
+
+
+@pytest.mark.parametrize("per_uv", [1, 1e-6])
+@pytest.mark.parametrize(("gains", "chosen"), [((1, 300, 300), "Cz"), ((0, 0, 0), "Cz"), ((0, 0, 1), "O1")])
+def test_the_default_is_good_eeg_beside_wild_channels_and_the_best_site_if_all_are_flat(
+    per_uv, gains, chosen
+):
+    convert = Converter(stream(("Cz", "C3", "O1")), (), None, EEG_UV * gains * per_uv, print)
+    assert convert.montage.names == (chosen,)
+
+
+def test_a_lost_packet_in_the_first_second_does_not_make_a_channel_flat():
+    probe = EEG_UV[:250].copy()
+    probe[100:112] = np.nan
+    assert np.allclose(
+        Converter(stream(("Cz", "C3", "O1"), ""), (), None, probe, print)(EEG_UV), EEG_UV[:, :1]
+    )
+
+
+def test_a_unit_in_a_windows_code_page_is_read():
+    name = unique_name()
+    described = pylsl.StreamInfo(name, "EEG", 1, 250, "float32", name)
+    channel = described.desc().append_child("channels").append_child("channel")
+    pylsl.lib.lib.lsl_append_child_value(channel.e, b"unit", "µV".encode("cp1252"))
+    _sending = pylsl.StreamOutlet(described)
+    assert describe(found(name)).units == ("µV",)
 
 
 def test_a_channel_without_a_unit_is_silent_until_it_shows_one():

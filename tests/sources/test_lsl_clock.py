@@ -8,8 +8,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from rtspindle.sources.lsl.clock import StreamClock
-from tests.support.senders import HABITS, T0, send
+from tools.senders import HABITS, T0, receive, send
 
 RATE = 250.0
 LIMIT = 0.25
@@ -37,17 +36,7 @@ def stalled(arrivals, at_s, for_s, catch_up=1000.0):
 
 
 def judge(stamps, arrivals, *, offset_s=0.0, rate=RATE, **options):
-    """Calls the clock as an inlet does."""
-    clock = StreamClock(rate, LIMIT, **options)
-    if offset_s is not None:
-        clock.offset_s = offset_s
-    given = []
-    for pull in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(arrivals)) + 1):
-        now, due = float(arrivals[pull[0]]), clock.held_until
-        given += [(chunk, due) for chunk in (clock.release(due) if due < now else ())]
-        clock.tend()
-        given += [(chunk, now) for chunk in clock.feed(pull[:, None], stamps[pull], now)]
-    given += [(chunk, now) for chunk in clock.flush()]
+    given = receive(stamps, arrivals, rate, offset_s, **options)
     losses = {int(b.samples[0, 0]): len(a.samples) for (a, _), (b, _) in pairwise(given) if a.lost}
     assert all(np.isnan(chunk.samples).all() for chunk, _ in given if chunk.lost)
     chunks, given_at = zip(*((chunk, at) for chunk, at in given if not chunk.lost), strict=True)
@@ -234,3 +223,16 @@ def test_timestamps_that_skip_too_far_fill_only_the_time_that_passed():
     sent = send("exact", 60, lost=0.01)
     stamps = sent.stamps + 24 / 256 * np.r_[0, np.cumsum(np.diff(sent.numbers) > 1)]
     assert judge(stamps, sent.arrivals, rate=256.0).losses == true_losses(sent)
+
+
+def test_timestamps_that_hide_their_losses_give_way_to_arrivals():
+    sent = send("on arrival", 200, lost=0.02, jitter_s=0.003)
+    verdict = judge(T0 + np.arange(len(sent.stamps)) / 256, sent.arrivals, rate=256.0)
+    later = {before: missing for before, missing in true_losses(sent).items() if before > 70 * 256}
+    assert len(later.items() & verdict.losses.items()) > 0.9 * len(later)
+    assert not verdict.late[70 * 256 :].any()
+
+
+def test_a_backlog_that_builds_up_and_stays_is_never_forgiven():
+    times = taken(120)
+    assert judge(times, in_chunks(times) + np.clip(0.1 * (times - T0 - 10), 0, 4)).late[20 * 250 :].all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtspindle.sources.lsl.sample_clock import SampleClock
-from tests.support.senders import HABITS, T0, send
+from tools.senders import HABITS, T0, send
 
 RATE = 250.0
 LEAD_S = 0.06

@@ -17,7 +17,7 @@ from tests.support.files import (
     xdf_offset,
     xdf_samples,
 )
-from tests.support.senders import HABITS, T0, send
+from tools.senders import HABITS, T0, send
 
 VALUES = eeg(6000, 2)
 STAMPS = 5000 + np.arange(6000) / 100

@@ -15,7 +15,7 @@ import pylsl
 import zmq
 
 from rtspindle.sources.simulator import simulate
-from tests.support.cli import COMMAND, free_port
+from tests.support.cli import COMMAND, STOPPABLE, ask_to_stop, free_port
 
 RATE = 250.0
 MAX_AGE_S = 0.5
@@ -119,7 +119,7 @@ class Run:
             arguments += ("--config", tmp_path / "config.toml")
         arguments += ("--out", self.folder, "--zmq", self.address, "--no-report")
         with self._log.open("wb") as log:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | options
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | STOPPABLE | options
             self.process = subprocess.Popen([*COMMAND, "run", *map(str, arguments)], **streams)
 
     def __enter__(self):
@@ -160,7 +160,7 @@ class Run:
         return self.seen("heartbeat")[-1]["details"]
 
     def stop(self, how=signal.SIGINT):
-        self.process.send_signal(how)
+        ask_to_stop(self.process, how)
         self.finish()
 
     def finish(self):

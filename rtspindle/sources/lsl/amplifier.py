@@ -86,6 +86,8 @@ class Amplifier:
         inlet = self._inlet
         if inlet and not inlet.lost and now - inlet.heard_at < SILENCE_S:
             inlet.update_offset(now)
+            while inlet.notes and not self._is_new:
+                self._say(inlet.notes.pop(0))
             self._stop_searching()
             return ()
         if self._search is None:
@@ -144,8 +146,6 @@ class Amplifier:
         """A stream's first second tells its unit and its flat channels."""
         stream = inlet.stream
         self._announce(stream)
-        if inlet.note:
-            self._say(inlet.note)
         earlier = self._connection.convert if self._connection else None
         samples = np.concatenate([chunk.samples for chunk in probe if not chunk.lost])
         convert = Converter(stream, self._channels, self._settings.unit, samples, self._say, earlier)

@@ -6,6 +6,8 @@ clear that this one has only slipped. docs/faults.md gives the rules from the us
 """
 
 import math
+from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,19 +63,44 @@ class _Lag:
         self._late_since = math.inf
 
 
+class _Slippage:
+    """Tells timestamps that fall behind little by little, as when they do not skip lost samples."""
+
+    _PERIOD_S, _PERIODS, _RISING_PERIODS = 10.0, 12, 4
+    _RISE_S = (0.015, 0.5)  # in a period: less is a crystal's drift, and more is a backlog
+    _TOTAL_S = 0.3
+
+    def __init__(self) -> None:
+        self.is_steady = False
+        self._least_lags_s = deque[float](maxlen=self._PERIODS)
+        self._period_ends_at = math.nan
+
+    def observe(self, lag_s: float, now: float) -> None:
+        if not now < self._period_ends_at:
+            rises_s = [later - earlier for earlier, later in pairwise(self._least_lags_s)]
+            least_s, most_s = self._RISE_S
+            is_gradual = sum(rise_s > least_s for rise_s in rises_s) >= self._RISING_PERIODS
+            self.is_steady = is_gradual and max(rises_s) < most_s and sum(rises_s) > self._TOTAL_S
+            self._least_lags_s.append(lag_s)
+            self._period_ends_at = now + self._PERIOD_S
+        elif lag_s < self._least_lags_s[-1]:
+            self._least_lags_s[-1] = lag_s
+
+
 class StreamClock:
     """Every sample that goes in comes out, once and in order."""
 
     def __init__(self, rate_hz: float, max_age_s: float, *, trust_timestamps: bool = True) -> None:
         self.rate_hz = rate_hz
         self._max_age_s = max_age_s
-        self._trusted = trust_timestamps
+        self.trusts_stamps = trust_timestamps
         self._offset_s: float | None = None
         self._count = 0  # of the samples handed on, with those that are missing
         self._arrived = self._newest_taken_at = self._last_stamp = math.nan
         self._by_count = _Lag(math.inf)
         self._by_stamp = _Lag(0.0)
         self._stamps_were_fresh = False
+        self._slippage = _Slippage()
         self._watch = MissingWatch(rate_hz)
         self._skips: list[tuple[int, int]] = []  # found, and not yet handed on
         self._held: list[tuple[np.ndarray, np.ndarray, float]] = []
@@ -93,7 +120,7 @@ class StreamClock:
     def feed(self, samples: np.ndarray, timestamps: np.ndarray, now: float) -> list[Chunk]:
         """Take what one pull gave. Samples may wait here, at the longest to `held_until`."""
         watch, count = self._watch, len(timestamps)
-        witness = timestamps if self._trusted else now - np.arange(count)[::-1] / self.rate_hz
+        witness = timestamps if self.trusts_stamps else now - np.arange(count)[::-1] / self.rate_hz
         watch.add(witness, now)
         rise_s = watch.suspects(witness.item(-1))
         if rise_s and (now >= self._review_at if self._held else watch.pace.is_exact):
@@ -114,6 +141,8 @@ class StreamClock:
         """Call between pulls, when no sample waits for it."""
         if self._watch.is_due and not self._held:
             self._skips += self._watch.review()
+            if self.trusts_stamps and not self._skips and self._slippage.is_steady:
+                self.trusts_stamps, self._watch = False, MissingWatch(self.rate_hz)
 
     def release(self, now: float) -> list[Chunk]:
         """The samples that have waited long enough."""
@@ -179,8 +208,9 @@ class StreamClock:
         self._arrived = now
         by_count.observe(now - self._count / self.rate_hz, now, creep_s, limit_s)
         stamp_age_s = 0.0
-        if self._trusted and self._offset_s is not None and math.isfinite(newest):
+        if self.trusts_stamps and self._offset_s is not None and math.isfinite(newest):
             by_stamp.observe(now - newest - self._offset_s, now, creep_s, limit_s)
+            self._slippage.observe(by_stamp.usual_s + by_stamp.age_s, now)
             if by_stamp.age_s <= limit_s:
                 self._stamps_were_fresh = True
             elif self._stamps_slipped(now):

@@ -10,6 +10,7 @@ from pylsl.util import LostError
 from rtspindle.config.input import InputSettings
 from rtspindle.sources.lsl.clock import Chunk, StreamClock
 from rtspindle.sources.lsl.converter import PROBE_S
+from rtspindle.sources.lsl.hurrying import Hurrying
 from rtspindle.sources.lsl.pull import puller
 from rtspindle.sources.lsl.streams import LONGEST_BUFFER_S, Stream
 from rtspindle.sources.stamps.habits import SECONDS, stamp_unit
@@ -31,7 +32,7 @@ class Inlet:
         self.stream, self._settings = stream, settings
         self.lost = False
         self.heard_at: float = pylsl.local_clock()
-        self.note: str | None = None  # on its timestamps
+        self.notes: list[str] = []  # for the operator
         self._clock: StreamClock | None = earlier._clock if earlier else None
         self._stamps_per_s: float = earlier._stamps_per_s if earlier else 1.0
         self._tells_time: bool = earlier._tells_time if earlier else False
@@ -40,8 +41,10 @@ class Inlet:
         self._opened_at, self._offset_due = self.heard_at, 0.0
         self._first_pulls: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._first_count, self._least_lag_s = 0, math.inf
-        most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // len(stream.labels)))
-        self._pull_chunk = puller(stream.inlet, most_samples)
+        self._most_samples = max(2, min(_MOST_SAMPLES, _MOST_VALUES // len(stream.labels)))
+        self._pull_chunk = puller(stream.inlet, self._most_samples)
+        self._hurrying = Hurrying(stream)
+        self._repeats_until: float | None = None
 
     @property
     def offset_s(self) -> float | None:
@@ -52,7 +55,14 @@ class Inlet:
         """Return as soon as there is one sample, with all that have come."""
         clock = self._clock
         if clock is not None:
+            trusted = clock.trusts_stamps
             clock.tend()
+            if trusted and not clock.trusts_stamps:
+                self._tells_time = False
+                self.notes.append(
+                    "The stream's timestamps fall behind, as when they do not show lost packets. "
+                    "From now on, samples are timed by their arrival."
+                )
             if clock.held_until < math.inf:
                 timeout_s = min(timeout_s, max(clock.held_until - pylsl.local_clock(), 0.0))
         try:
@@ -63,6 +73,10 @@ class Inlet:
         now = pylsl.local_clock()
         if len(timestamps):
             self.heard_at = now
+            if self._repeats_until is not None:
+                samples, timestamps = self._without_repeats(samples, timestamps, self._repeats_until)
+            elif not self._hurrying.is_over and (quicker := self._hurrying.observe(timestamps, now)):
+                self._go_on_with(quicker, timestamps.item(-1))
         if clock is None:
             return self._hold(samples, timestamps, now)
         if not len(timestamps):
@@ -88,6 +102,21 @@ class Inlet:
         self._offset_s = 0.0 if self._is_local and abs(offset_s) < _SAME_CLOCK_S else float(offset_s)
         if self._clock is not None:
             self._clock.offset_s = self._offset_s
+
+    def _go_on_with(self, quicker: pylsl.StreamInlet, last_stamp: float) -> None:
+        self.stream.inlet.close_stream()
+        self.stream, self._repeats_until = self.stream._replace(inlet=quicker), last_stamp
+        self._pull_chunk = puller(quicker, self._most_samples)
+        self.notes.append("The amplifier's program held samples back. It now sends each one at once.")
+
+    def _without_repeats(
+        self, samples: np.ndarray, timestamps: np.ndarray, last_stamp: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        seen = np.flatnonzero(timestamps == last_stamp)
+        first = seen[-1] + 1 if len(seen) else np.count_nonzero(timestamps < last_stamp)
+        if len(seen) or first < len(timestamps):
+            self._repeats_until = None
+        return samples[first:], timestamps[first:]
 
     def _hold(self, samples: np.ndarray, timestamps: np.ndarray, now: float) -> list[Chunk]:
         if len(timestamps):
@@ -121,11 +150,11 @@ class Inlet:
         lag_s = self._least_lag_s - (self._offset_s or 0.0)
         unit = SECONDS if abs(lag_s) < _NEAR_S else stamp_unit(np.concatenate(pieces), self.stream.rate_hz)
         if unit is None:
-            self.note = "The stream's timestamps do not keep pace with its samples, and are ignored."
+            self.notes.append("The stream's timestamps do not keep pace with its samples, and are ignored.")
             return False
         self._stamps_per_s = unit.per_s
         self._tells_time = unit == SECONDS and (self._offset_s is None or -_NEAR_S < lag_s < LONGEST_BUFFER_S)
         if not self._tells_time:
             what = "are not on LSL's clock" if unit == SECONDS else f"count {unit.name}, not seconds"
-            self.note = f"The stream's timestamps {what}. They show lost samples, and arrivals give the time."
+            self.notes.append(f"The stream's timestamps {what}. Samples are timed by their arrival.")
         return True

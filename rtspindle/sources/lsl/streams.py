@@ -33,6 +33,7 @@ class Stream(NamedTuple):
     types: tuple[str, ...]
     described_channels: int
     inlet: pylsl.StreamInlet  # takes no samples until it is first pulled
+    found: pylsl.StreamInfo = None  # opens another
 
 
 def keep_lsl_on_this_machine() -> None:
@@ -75,12 +76,18 @@ def buffer_s(info: pylsl.StreamInfo) -> int:
     return round(min(max(25e6 / values_per_s, 30), LONGEST_BUFFER_S)) if values_per_s > 0 else 1
 
 
+def open_inlet(found: pylsl.StreamInfo, *, one_by_one: bool = False) -> pylsl.StreamInlet:
+    """Raises RuntimeError where the stream does not answer."""
+    # liblsl's own recovery would go on, unseen, with a restarted stream whose channels have moved.
+    inlet = pylsl.StreamInlet(found, max_buflen=buffer_s(found), max_chunklen=int(one_by_one), recover=False)
+    inlet.info(_METADATA_TIMEOUT_S)  # Without this, a first pull from a dead outlet would hang.
+    return inlet
+
+
 def describe(found: pylsl.StreamInfo) -> Stream | None:
     """Fetch the full metadata, or None where the stream does not answer."""
-    # liblsl's own recovery would go on, unseen, with a restarted stream whose channels have moved.
-    # A sender on liblsl 1.15 or older holds samples back until its chunk is full, unless ours is shorter.
-    inlet = pylsl.StreamInlet(found, max_buflen=buffer_s(found), max_chunklen=1, recover=False)
     try:
+        inlet = open_inlet(found)
         info = inlet.info(_METADATA_TIMEOUT_S)
     except RuntimeError:  # pylsl's TimeoutError and LostError
         return None
@@ -98,6 +105,7 @@ def describe(found: pylsl.StreamInfo) -> Stream | None:
         types=tuple(channel.kind for channel in channels),
         described_channels=len(channel_elements(description)),
         inlet=inlet,
+        found=found,
     )
 
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtspindle.sources.lsl.clock import Chunk, StreamClock
+
 T0 = 5000.0
 HABITS = ("exact", "packet jitter", "even jitter", "sample jitter", "on arrival", "bunched", "radio")
 
@@ -14,11 +16,25 @@ class Sent(NamedTuple):
     stamps: np.ndarray
     arrivals: np.ndarray
 
-    def pulls(self):
-        return np.split(np.arange(len(self.numbers)), np.flatnonzero(np.diff(self.arrivals)) + 1)
+    def pulls(self) -> list[np.ndarray]:
+        return _pulls(self.arrivals)
 
 
-def send(habit, seconds, *, rate=256.0, packet=12, jitter_s=0.01, drift=0.0, lost=0.0, seed=0):
+def _pulls(arrivals: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.arange(len(arrivals)), np.flatnonzero(np.diff(arrivals)) + 1)
+
+
+def send(
+    habit: str,
+    seconds: float,
+    *,
+    rate: float = 256.0,
+    packet: int = 12,
+    jitter_s: float = 0.01,
+    drift: float = 0.0,
+    lost: float | np.ndarray = 0.0,
+    seed: int = 0,
+) -> Sent:
     """`lost` is a share of the packets, or a mask of them. The first and the last second are whole."""
     rng = np.random.default_rng(seed)
     numbers = np.arange(int(seconds * rate) // packet * packet).reshape(-1, packet)
@@ -27,7 +43,7 @@ def send(habit, seconds, *, rate=256.0, packet=12, jitter_s=0.01, drift=0.0, los
     delays = rng.exponential(jitter_s if habit in ("on arrival", "bunched", "radio") else 2e-4, full.shape)
     if habit == "radio":  # one packet in 30 is sent again, and holds up those behind it
         delays += (rng.random(full.shape) < 1 / 30) * rng.uniform(0.03, 0.15, full.shape)
-    if np.isscalar(lost):
+    if not isinstance(lost, np.ndarray):
         lost = (rng.random(len(full)) < lost) & (full[:, 0] > T0 + 1) & (full[:, 0] < T0 + seconds - 1)
     numbers, taken, full = numbers[~lost], taken[~lost], full[~lost]
     sent = np.maximum.accumulate(full + delays[~lost])
@@ -42,3 +58,24 @@ def send(habit, seconds, *, rate=256.0, packet=12, jitter_s=0.01, drift=0.0, los
         "bunched": sent + 1e-5 * np.arange(packet),
     }[habit]
     return Sent(numbers.ravel(), taken.ravel(), stamps.ravel(), np.repeat(sent + 3e-4, packet))
+
+
+def receive(
+    stamps: np.ndarray,
+    arrivals: np.ndarray,
+    rate: float,
+    offset_s: float | None = 0.0,
+    *,
+    trust_timestamps: bool = True,
+) -> list[tuple[Chunk, float]]:
+    """Calls the clock as an inlet does. Gives chunks of the samples' indices, each with its moment."""
+    clock = StreamClock(rate, 0.25, trust_timestamps=trust_timestamps)
+    if offset_s is not None:
+        clock.offset_s = offset_s
+    given = []
+    for pull in _pulls(arrivals):
+        now, due = arrivals.item(pull[0]), clock.held_until
+        given += [(chunk, due) for chunk in (clock.release(due) if due < now else ())]
+        clock.tend()
+        given += [(chunk, now) for chunk in clock.feed(pull[:, None], stamps[pull], now)]
+    return given + [(chunk, now) for chunk in clock.flush()]
