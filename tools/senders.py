@@ -60,6 +60,25 @@ def send(
     return Sent(numbers.ravel(), taken.ravel(), stamps.ravel(), np.repeat(sent + 3e-4, packet))
 
 
+def odd_stamps(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Timestamps at 250 Hz with stretches of every kind of nonsense, and their arrivals."""
+    rng = np.random.default_rng(seed)
+    habit, packet = str(rng.choice(HABITS)), int(rng.choice([1, 5, 32, 300]))
+    _, _, stamps, arrivals = send(habit, 8, rate=250.0, packet=packet, lost=0.03, seed=seed)
+    for _ in range(rng.integers(1, 5)):
+        part = stamps[rng.integers(len(stamps)) * rng.integers(2) :][: rng.choice([1, 12, 400, 5000])]
+        size = rng.choice([-1, 1]) * 10 ** rng.uniform(-3, 20)
+        faults = [
+            part + size,
+            size,
+            part[::-1],
+            size * rng.random(len(part)),
+            rng.choice([np.nan, np.inf, 0.0]),
+        ]
+        part[:] = faults[rng.integers(len(faults))]
+    return stamps, arrivals
+
+
 def receive(
     stamps: np.ndarray,
     arrivals: np.ndarray,

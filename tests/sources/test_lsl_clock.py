@@ -8,7 +8,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tools.senders import HABITS, T0, receive, send
+from tools.senders import HABITS, T0, odd_stamps, receive, send
 
 RATE = 250.0
 LIMIT = 0.25
@@ -236,3 +236,27 @@ def test_timestamps_that_hide_their_losses_give_way_to_arrivals():
 def test_a_backlog_that_builds_up_and_stays_is_never_forgiven():
     times = taken(120)
     assert judge(times, in_chunks(times) + np.clip(0.1 * (times - T0 - 10), 0, 4)).late[20 * 250 :].all()
+
+
+@given(st.integers(0, 10**6))
+def test_no_timestamps_are_so_odd_that_a_sample_is_dropped(seed):
+    stamps, arrivals = odd_stamps(seed)
+    verdict = judge(stamps, arrivals)
+    assert all(0 < gap_s <= 86_400 for gap_s in verdict.gaps.values())
+
+
+def test_a_program_that_paces_itself_by_sleeping_has_lost_nothing():
+    rng = np.random.default_rng(0)
+    overslept_s = (
+        1e-4 + rng.exponential(1e-4, 1500) + (rng.random(1500) < 0.01) * rng.uniform(0.02, 0.08, 1500)
+    )
+    arrivals = np.repeat(T0 + np.cumsum(0.04 + overslept_s), 10)
+    assert not judge(arrivals + np.tile(np.arange(-9, 1) / RATE, 1500), arrivals).losses
+
+
+def test_losses_are_found_where_only_a_packets_last_timestamp_follows_the_drift():
+    sent = send("even jitter", 60, jitter_s=0, lost=0.02, drift=0.01)
+    found, truth = judge(sent.stamps, sent.arrivals, rate=256.0).losses, true_losses(sent)
+    assert sum(found.values()) == sum(truth.values()) and len(found.items() & truth.items()) > 0.9 * len(
+        truth
+    )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtspindle.sources.lsl.sample_clock import SampleClock
-from tools.senders import HABITS, T0, send
+from tools.senders import HABITS, T0, odd_stamps, send
 
 RATE = 250.0
 LEAD_S = 0.06
@@ -71,3 +71,11 @@ def test_a_wild_timestamp_does_not_move_the_clock(stamp):
     sent = send("exact", 60, rate=RATE, packet=5)
     sent.stamps[[12_002, 13_004]] = stamp
     assert np.abs(errors_ms(sent)).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", [*range(10), 682])
+def test_no_timestamps_are_so_odd_that_they_outweigh_the_arrivals(seed):
+    (stamps, _), clock = odd_stamps(seed), SampleClock(RATE, 0.25)
+    for first in range(0, len(stamps) - 5, 5):
+        clock.add(first / RATE, stamps[first : first + 5], 0.0, T0 + (first + 4) / RATE)
+    assert -0.25 < clock.taken_at(first / RATE) - T0 - first / RATE < 0.03

@@ -137,7 +137,7 @@ def test_lost_packets_are_nan_and_times_stay_true(select, habit):
     off_s = (sent.numbers + errors) / 256 - (sent.taken - T0)
     assert np.percentile(np.abs(off_s), 98) < 0.05
     assert selection.rate_hz == 256 and gaps(selection) == []
-    told = float(re.search(r"lost (.*)% of its samples", selection.notes[0])[1])
+    told = float(re.search(r"left out (.*)% of its samples", selection.notes[0])[1])
     assert told == pytest.approx(100 - 100 * len(errors) / (sent.numbers[-1] + 1), abs=0.1)
     assert not any("Hz" in note for note in selection.notes)
 

@@ -26,6 +26,7 @@ _DELAYED_BELOW, _EVEN_ABOVE = 0.33, 0.42
 _OFFSET_STEP_S = 0.01  # a smaller change may be the noise of liblsl's measurement
 _AHEAD_S = 0.03  # no sample is taken after it arrives, beyond what our two lines may err
 _SPED_UP = 1.5
+_LATEST_S = 1e12
 
 
 class _Line:
@@ -53,24 +54,24 @@ class _Line:
         noise = self._noise_s(time_s, lag_s) ** 2
         self._advance(time_s)
         error_s = lag_s - self.lag_s
-        sds = error_s / math.sqrt(self._lag_variance + noise)
+        sds = error_s / math.sqrt(abs(self._lag_variance) + noise)
         self._outliers = self._outliers + 1 if abs(sds) > _OUTLIER_SDS else 0
         if 0 < self._outliers < _STEP_POINTS:
             return
         self._bias = _BIAS_MEMORY * self._bias + sds
         self._points_since_step += 1
         if self._outliers or not abs(self._bias) * math.sqrt(1 - _BIAS_MEMORY**2) < _OUTLIER_SDS:
-            if self._outliers and self._points_since_step <= _SETTLING_POINTS:
-                self._drift_variance += (error_s / _POINT_EVERY_S) ** 2
-            elif not math.isnan(error_s):
-                self._drift_variance += (_LIKELY_DRIFT / 10) ** 2
+            if not math.isnan(error_s):
+                is_unsettled = self._outliers and self._points_since_step <= _SETTLING_POINTS
+                doubt = min(abs(error_s) / _POINT_EVERY_S, 1.0) if is_unsettled else _LIKELY_DRIFT / 10
+                self._drift_variance += doubt**2
             self.lag_s, self._lag_variance, self._covariance = lag_s, noise, 0.0
             self._outliers, self._points_since_step, self._bias = 0, 0, 0.0
             return
         total = self._lag_variance + noise
         self.lag_s += error_s * self._lag_variance / total
         self.drift += error_s * self._covariance / total
-        self._drift_variance -= self._covariance**2 / total
+        self._drift_variance = max(self._drift_variance - self._covariance**2 / total, 0.0)
         self._covariance *= noise / total
         self._lag_variance *= noise / total
 
@@ -170,8 +171,8 @@ class SampleClock:
         # Of samples that share a timestamp, it is the last one's.
         bunched = is_bunched(stamps, self._rate_hz)
         bunched[-1] = bunched[-2]
-        telling = np.isfinite(stamps) & ~bunched
-        telling[-1] |= not telling.any() and math.isfinite(stamps[-1])
+        telling = (np.abs(stamps) < _LATEST_S) & ~bunched
+        telling[-1] |= not telling.any() and abs(stamps[-1]) < _LATEST_S
         times_s, lags_s = times_s[telling], stamps[telling] + offset_s - times_s[telling]
         seconds = min(int(len(stamps) / self._rate_hz / _POINT_EVERY_S), len(lags_s))
         for k in range(seconds):

@@ -73,6 +73,9 @@ class Skews:
         self._block = self._packet * math.ceil(_DRIFT_BLOCK_S * rate_hz / self._packet)
         self._raw_skews_s = skews_s
         self._take_out(*self._rough_drift())
+        # A program that paces itself by sleeping loses a little time with each packet, and never makes it up.
+        falls = np.diff(skews_s[:: self._packet]) < 0
+        self.never_catches_up = self.jitter_s > _SAME_PACKET_S and np.count_nonzero(falls) < 0.05 * len(falls)
 
     def _take_out(self, drift_s: float, error_s: float) -> None:
         """A drift for each sample, unless jitter could explain it."""

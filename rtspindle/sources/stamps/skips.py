@@ -19,7 +19,7 @@ _ODD_SDS = 7.0  # for another size
 _RECENT_SDS = 12.0  # with little signal after it
 _LOSSY_AFTER = 3  # losses
 _LEAST_ODD_LOSS_S = 0.015  # a smaller step that is no whole number of packets may be a change of delay
-# A program that paces itself by sleeping runs slow, and never makes up a stall. It has lost nothing.
+# Where the timestamps keep no steady rate, a shorter step is more likely the sender's stall than a loss.
 _STEADY_RATE, _LONGEST_SLIP_S = 0.03, 0.1
 _SUSPECT_SDS, _LEAST_SUSPECT_S = 3.2, 0.01
 
@@ -76,7 +76,8 @@ class SkipFinder:
         rate_error = abs(period_s * self._rate_hz - 1)
         if not self._periods[0] < period_s * self._rate_hz < self._periods[1]:
             return exact, Pace(stamps_s.item(-1), 1 / self._rate_hz, math.inf)
-        least_s = max(period_s / 2, 0.0 if rate_error < _STEADY_RATE else _LONGEST_SLIP_S)
+        is_steady = rate_error < _STEADY_RATE and not skews.never_catches_up
+        least_s = max(period_s / 2, 0.0 if is_steady else _LONGEST_SLIP_S)
         steps = [] if exact_only else skews.steps(least_s, _LOSSY_SDS if self._is_lossy else _PACKET_SDS)
         period_s = skews.period_s
         sized = [(step.sample, self._missing(step, skews)) for step in steps if first <= step.sample < until]

@@ -170,8 +170,8 @@ class XdfRecording(Recording):
         if len(loss_samples):
             share = loss_lengths.sum() / (stream.timing.samples + loss_lengths.sum())
             stream.notes.append(
-                f'Stream "{stream.name}" lost {100 * share:.2g}% of its samples, a few at a time. '
-                "They are bridged, and times include them."
+                f'The timestamps show that stream "{stream.name}" left out {100 * share:.2g}% of its '
+                "samples, in short losses. Times include them."
             )
         if gaps:
             stream.notes.append(describe_gaps(self.name, [length / stream.rate_hz for length in gap_lengths]))
