@@ -14,6 +14,7 @@ SIGNAL = "signal"
 SLEEP_STATE = "sleep_state"
 STAGE = "stage"
 AROUSAL = "arousal"
+POLARITY = "polarity"
 LOSS = "loss"
 GAP = "gap"
 STIMULUS = "stimulus"
@@ -30,7 +31,7 @@ HEARTBEAT = "heartbeat"
 TRIAL_KINDS = (STIMULUS, SHAM, TRIAL)
 TELLING_KINDS = frozenset({STIMULUS, SHAM, DELIVERED, DROPPED, BLOCK})  # what a blinded operator may not see
 
-OperatorAction = Literal["arm", "pause", "resume", "level", "note", "unblind", "stage"]
+OperatorAction = Literal["arm", "pause", "resume", "level", "note", "unblind", "stage", "invert", "overrule"]
 OPERATOR_ACTIONS: tuple[OperatorAction, ...] = get_args(OperatorAction)
 # What an operator or a lab's stager can state. All but N2 and N3 shut the gate. "auto" gives it back to us.
 StatedStage = Literal["N2", "N3", "other", "W", "N1", "REM", "auto"]

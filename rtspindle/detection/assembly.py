@@ -71,7 +71,7 @@ def build_shared(
 
 def build_channels(count: int, rate_hz: float, profile: Profile | None) -> np.ndarray:
     channels = engine.allocate(engine.CHANNEL, count)
-    channels["number"] = np.arange(count)
+    channels["number"], channels["phase"] = np.arange(count), -1
     quality.start(channels["quality"])
     resampler.start(channels["resampler"], rate_hz)
     features.start(channels["features"], profile.frequency_hz if profile else None)

@@ -10,9 +10,13 @@ from rtspindle import events
 from rtspindle.config.checking import build
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection import assembly, engine, interference, quality, trace
+from rtspindle.detection.phase import locking, polarity
+from rtspindle.detection.phase.aim import CROSSING, Aim, Crossing
+from rtspindle.detection.phase.weights import load_phase_weights
 from rtspindle.detection.profile import load_profile
 from rtspindle.detection.weights import Weights, load_weights
 from rtspindle.dsp import resampler, variability
+from rtspindle.dsp.compiling import Record
 from rtspindle.errors import InputError
 from rtspindle.events import Event
 
@@ -107,6 +111,25 @@ class Detector:
         """The paper's TTV over the spindles so far: times from -1 to 2 s, TTV, and the number of trials."""
         return variability.ensemble_ttv(self._states[channel_index]["ensemble"])
 
+    def aim(self, aim: Aim, turned: Mapping[int, bool], weights: Weights | None = None) -> None:
+        """Private. Before the first sample: also tell of crossings and polarity, on one or two channels.
+
+        `turned` has their indices, and whether each is wired upside down.
+        """
+        has_own = weights is not None and "polarity" in weights
+        locking.fill(
+            self._shared["phase"][0],
+            aim,
+            self.sample_rate,
+            weights if weights and has_own else load_phase_weights(),
+        )
+        locking.start(self._shared["phases"][0, : len(turned)], list(turned.values()))
+        self._states["phase"][list(turned)] = np.arange(len(turned))
+
+    def turn_over(self, channel_index: int) -> None:
+        """Private. From now on, take a channel that is aimed at the other way up."""
+        locking.turn_over(self._phase(channel_index))
+
     def trace(self, channel_index: int, after_s: float) -> trace.Trace:
         """Private. The steps after `after_s`, from the last ten seconds."""
         rows = self._rows(channel_index, 0)
@@ -116,10 +139,15 @@ class Detector:
         score = rows["score"]
         if not self._scores_are_probabilities:
             score = np.clip(score / (2 * self._shared["onset"]["threshold"].item()), 0, 1)
+        sign, slow_wave_uv = 1.0, None
+        if (phase := self._phase(channel_index)) is not None:
+            steps = self._steps(channel_index)
+            sign = phase["sign"].item()
+            slow_wave_uv = sign * phase["steps"]["wave_uv"][np.arange(steps - len(rows), steps) & trace.MASK]
         return trace.Trace(
             times_s[first:],
-            rows["eeg_uv"],
-            rows["sigma_uv"],
+            sign * rows["eeg_uv"],
+            sign * rows["sigma_uv"],
             score,
             rows["warning_probability"],
             rows["nrem_probability"],
@@ -127,6 +155,7 @@ class Detector:
             rows["se"],
             rows["ttv"][:, variability.BROAD],
             rows["usable"],
+            slow_wave_uv,
         )
 
     def mains_uv(self) -> np.ndarray:
@@ -136,6 +165,10 @@ class Detector:
     def interference(self) -> list[tuple[str, ...]]:
         """Private. For each channel, those of "heartbeat", "muscle" and "mains" that are strong on it."""
         return [interference.NAMED[bits] for bits in self._states["interference"]["named"].tolist()]
+
+    def _phase(self, channel_index: int) -> Record | None:
+        place = self._states["phase"][channel_index]
+        return None if place < 0 else self._shared["phases"][0, place]
 
     def _steps(self, channel_index: int) -> int:
         return int(self._states["ticks"][channel_index]) // 2
@@ -155,6 +188,22 @@ class Detector:
 
     def _event(self, sample: int, number: int, kind: int, state: int, score: float, *shape: float) -> Event:
         time_s, name = self._start_s + sample / self.sample_rate, self.channels[number]
+        if kind == engine.CROSSING:
+            _, ahead_s, amplitude_uv, spindle_probability = shape
+            return Crossing(
+                CROSSING,
+                time_s,
+                name,
+                None if math.isnan(score) else score,
+                amplitude_uv=amplitude_uv,
+                due_s=time_s + ahead_s,
+                spindle_probability=spindle_probability,
+            )
+        if kind == engine.POLARITY:
+            is_upright = (
+                state * self._shared["phases"]["sign"][0, self._states["phase"][number]] == polarity.UPRIGHT
+            )
+            return Event(events.POLARITY, time_s, name, state="upright" if is_upright else "inverted")
         if kind == engine.ONSET:
             return Event(
                 events.SPINDLE_ONSET,

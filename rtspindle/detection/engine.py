@@ -20,6 +20,7 @@ from rtspindle.detection import (
     trace,
     warning,
 )
+from rtspindle.detection.phase import locking
 from rtspindle.dsp import heartbeat, predictor, resampler, variability
 from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, record
 from rtspindle.dsp.lanes import LANES
@@ -27,6 +28,7 @@ from rtspindle.dsp.lanes import LANES
 NETWORK, RMS, DEMODULATION = range(3)
 ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL, LOSS = range(7)
 ONSET_OUTPUT, LEAD_OUTPUT = 0, 1  # of the onset network
+CROSSING, POLARITY = -1, -2
 BLOCK_S = 0.2
 MOST_EVENTS_PER_BLOCK = 64  # on one channel: five kinds at each of a block's steps
 _CACHE_LINE = 64
@@ -36,6 +38,8 @@ SHARED = record(
     onset_weights=network.WEIGHTS,
     sleep_weights=network.WEIGHTS,
     corrections=("f4", LANES),
+    phase=locking.DESIGN,
+    phases=(locking.STATE, locking.MOST_CHANNELS),
     quality=quality.DESIGN,
     loss=loss.DESIGN,
     resampler=resampler.DESIGN,
@@ -66,10 +70,11 @@ CHANNEL = record(
     ensemble=variability.ENSEMBLE,
     probability="f8",  # the network's, whichever method decides onsets
     number="i8",
+    phase="i8",  # its place in `phases`, or -1 for a channel that no phase is aimed at
     ticks="i8",  # internal samples
 )
 # `state` is a verdict or a flag, and `score` a probability, a predictor's own score or the seconds lost.
-# The rest are a spindle's.
+# The rest are a spindle's. A crossing has its lead as `duration_s`, and a spindle's chance as `frequency_hz`.
 EVENT = record(
     sample="i8",
     channel="i8",
@@ -207,6 +212,20 @@ def _take(
     if half:
         row.sample = sample
         _step(shared, channel, rows, events, now)
+    if channel.phase >= 0:
+        state = shared.phases[channel.phase]
+        locking.push(shared.phase, state, channel, sample, dithered)
+        if half and locking.step(shared.phase, state, channel, row, now, internal):
+            _emit(shared, channel, events, sample, POLARITY).state = state.polarity.verdict
+
+
+@kernel
+def _tell_of_crossing(shared: Record, channel: Record, events: Record, sample: int) -> None:
+    state = shared.phases[channel.phase]
+    if locking.is_due(state, channel, sample):
+        event, moment = _emit(shared, channel, events, sample, CROSSING), state.moment
+        event.score, event.duration_s = moment.certainty, moment.ahead_s
+        event.amplitude_uv, event.frequency_hz = moment.amplitude_uv, moment.spindle_probability
 
 
 @kernel
@@ -232,9 +251,13 @@ def _advance(common: Record, channels: Record, traces: Record, events: Record, c
             for index in range(first, last):
                 centred = _admit(shared, channel, chunk[index, number])
                 resampler.push(shared.resampler, channel.resampler, centred)
+                if channel.phase >= 0:
+                    locking.listen(shared.phase, shared.phases[channel.phase], channel.resampler.notched)
                 while resampler.has_output(shared.resampler, channel.resampler):
                     internal = resampler.pop(shared.resampler, channel.resampler)
                     _take(shared, channel, rows, events, shared.samples + index, internal)
+                if channel.phase >= 0:
+                    _tell_of_crossing(shared, channel, events, shared.samples + index)
         first = last
     shared.consumed = first
     shared.samples += first

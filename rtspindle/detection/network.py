@@ -22,7 +22,7 @@ STATE = record(pair=("f4", 2 * WIDTH), past=("f4", (SPAN, WIDTH)), outputs=("f4"
 
 
 @kernel
-def _dense(matrix: Record, offset: int, values: Record, count: int) -> tuple[Lanes, Lanes]:
+def _dense(matrix: Record, offset: int, values: Record, count: int, floor: float) -> tuple[Lanes, Lanes]:
     # Eight running sums hide the latency of the multiply-adds.
     bias = offset + count * WIDTH
     a0, b0 = load(matrix, bias), load(matrix, bias + LANES)
@@ -38,13 +38,13 @@ def _dense(matrix: Record, offset: int, values: Record, count: int) -> tuple[Lan
         b2 = multiply_add(values[k + 2], load(matrix, row + 5 * LANES), b2)
         a3 = multiply_add(values[k + 3], load(matrix, row + 6 * LANES), a3)
         b3 = multiply_add(values[k + 3], load(matrix, row + 7 * LANES), b3)
-    return maximum((a0 + a1) + (a2 + a3), 0.0), maximum((b0 + b1) + (b2 + b3), 0.0)
+    return maximum((a0 + a1) + (a2 + a3), floor), maximum((b0 + b1) + (b2 + b3), floor)
 
 
 @kernel
-def step(weights: Record, state: Record, inputs: Record) -> None:
-    """Advance by one step, and leave the logits in `state.outputs`."""
-    low, high = _dense(weights.first, 0, inputs, INPUTS)
+def step(weights: Record, state: Record, inputs: Record, floor: float = 0.0) -> None:
+    """Advance by one step, and leave the logits in `state.outputs`. The first layer is cut off at `floor`."""
+    low, high = _dense(weights.first, 0, inputs, INPUTS, floor)
     for layer in range(LAYERS):
         dilation = 1 << layer
         slot = (dilation + (state.steps & (dilation - 1))) * WIDTH
@@ -54,7 +54,9 @@ def step(weights: Record, state: Record, inputs: Record) -> None:
         store(state.pair, WIDTH + LANES, high)
         store(state.past, slot, low)
         store(state.past, slot + LANES, high)
-        more_low, more_high = _dense(weights.layers, layer * (2 * WIDTH + 1) * WIDTH, state.pair, 2 * WIDTH)
+        more_low, more_high = _dense(
+            weights.layers, layer * (2 * WIDTH + 1) * WIDTH, state.pair, 2 * WIDTH, 0.0
+        )
         low, high = low + more_low, high + more_high
     store(state.pair, 0, low)
     store(state.pair, LANES, high)

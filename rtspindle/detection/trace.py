@@ -41,3 +41,4 @@ class Trace(NamedTuple):
     se: np.ndarray
     ttv: np.ndarray  # broadband running TTV
     usable: np.ndarray
+    slow_wave_uv: np.ndarray | None = None  # 0.25-4 Hz and positive up, where a phase is aimed at

@@ -31,19 +31,24 @@ def design(rate_hz: float) -> Record:
     return result
 
 
-def _gain(frequencies_hz: Floats, rate_hz: float) -> Floats:
+def _response(frequencies_hz: Floats, rate_hz: float) -> np.ndarray:
     """Of the filters and, averaged over the places that outputs fall on, the interpolation."""
     delay = np.exp(-2j * np.pi * frequencies_hz / rate_hz)
     behind = (-np.arange(1000) * rate_hz / RATE_HZ % 1)[:, None]
     response = ((1 - behind + behind * delay) / delay**behind).mean(axis=0)
     for b0, b1, b2, a1, a2 in design(rate_hz).sections:
         response *= (b0 + b1 * delay + b2 * delay**2) / (1 + a1 * delay + a2 * delay**2)
-    return abs(response)
+    return response
+
+
+def delay_s(frequency_hz: float, rate_hz: float) -> float:
+    """How far the output lags the input at this frequency."""
+    return float(-np.angle(_response(np.array([frequency_hz]), rate_hz)[0]) / (2 * np.pi * frequency_hz))
 
 
 def log_corrections(frequencies_hz: Floats, rate_hz: float) -> Floats:
     """What to add to log amplitudes to make them those of a fast amplifier. Low rates differ by a tenth."""
-    corrections = np.log(_gain(frequencies_hz, _FAST_RATE_HZ) / _gain(frequencies_hz, rate_hz))
+    corrections = np.log(abs(_response(frequencies_hz, _FAST_RATE_HZ) / _response(frequencies_hz, rate_hz)))
     return np.where(frequencies_hz < rate_hz / 2, corrections, 0.0)
 
 
