@@ -10,7 +10,7 @@ from rtspindle.config import Settings
 from rtspindle.config.cautions import why_never
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.weights import Weights
-from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, STAGE, Event
+from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, STAGE, Event, is_refusal
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import INSTANT_S
 from rtspindle.protocol.ledger import Ledger
@@ -112,7 +112,10 @@ class Pipeline:
         if action not in _ACTIONS:
             event.state, event.reason = "unknown", "unknown_action"
         elif self.protocol is not None:
-            self.protocol.control(event)
+            following = self.protocol.control(event)
+            if action == "invert" and not is_refusal(event):
+                self.detector.turn_over(self.channels.index(self.trigger_channel))
+            return [event, *following]
         elif action != "note":
             event.level_db, event.reason = None, "no_protocol"
         return [event]
@@ -121,9 +124,16 @@ class Pipeline:
         if self.protocol is None:
             return ProtocolStatus(False, "Detecting only: the settings have no protocol.")
         status, never = self.protocol.status(self.time_s), why_never(self.settings)
+        status.is_turned = self.is_turned(self.trigger_channel)
         if never and status.state == "armed":
             status.armed, status.reason = False, f"Armed, but to no effect: {never}."
         return status
+
+    def is_turned(self, channel: str) -> bool:
+        """Whether it is taken to be wired upside down: by the settings, or since by the operator."""
+        return self.settings.input.invert != (
+            self.protocol is not None and channel in self.protocol.ledger.turned
+        )
 
     def _start_detector(self, rate_hz: float, start_s: float) -> None:
         self.detector = Detector(
@@ -132,6 +142,9 @@ class Pipeline:
         self.rate_hz, self._first_s = self.detector.sample_rate, start_s
         self._follows_another = start_s > 0
         if self.protocol is not None:
+            if self.protocol.aim is not None:
+                aimed = {self.channels.index(name): self.is_turned(name) for name in self.protocol.channels}
+                self.detector.aim(self.protocol.aim, aimed, self._weights)
             self.protocol.restart(start_s, self.rate_hz)
             self.protocol.set_start_time(self._started_at)
 

@@ -78,19 +78,19 @@ def select(recording: Recording, settings: Settings, channels: Sequence[str] = (
 
 def replay(
     source: str | Path | Selection,
-    out: str | Path,
+    out: str | Path | None,
     settings: Settings,
     *,
     channels: Sequence[str] = (),
     start: time | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> ReplayResult:
-    """Detects, and writes events.tsv in `out`.
+    """Detects, and writes events.tsv in `out`, if there is one.
 
     `start` corrects a file's time of day. `progress` is told the share done, from 0 to 1.
     """
     selection = source if isinstance(source, Selection) else select(open_source(source), settings, channels)
-    recording, out = selection.recording, Path(out)
+    recording, out = selection.recording, None if out is None else Path(out)
     blinded = settings.protocol is not None and settings.protocol.blinded
     if isinstance(recording, Session):
         settings = recording.with_own_seed(settings)
@@ -110,12 +110,13 @@ def replay(
             notes.append("The protocol is blinded. To see stimuli and shams apart, set blinded = false.")
     notes += profile_notes(settings.detector.profile)
     events = PackedEvents()
-    with _output_folder(out):
+    with contextlib.nullcontext() if out is None else _output_folder(out):
         for happened, time_s in steps:
             events.extend(map(mask, happened) if blinded else happened)
             if progress is not None:
                 progress(min(time_s / selection.duration_s, 1.0))
-        write_events(out / EVENTS_NAME, events)
+        if out is not None:
+            write_events(out / EVENTS_NAME, events)
     return ReplayResult(events, selection, settings, blinded, tuple(notes))
 
 
@@ -156,8 +157,8 @@ def _file_steps(selection: Selection, settings: Settings, started_at: datetime |
 
 
 def _is_rehearsal(session: Session, settings: Settings) -> bool:
-    """Under another protocol, what the operator did that night no longer applies."""
-    return any(key.startswith("protocol") for key in session.differences(settings))
+    """Under another protocol or the other way up, what the operator did that night no longer applies."""
+    return any(key.startswith("protocol") or key == "input.invert" for key in session.differences(settings))
 
 
 def _session_notes(session: Session, settings: Settings) -> list[str]:
@@ -165,7 +166,9 @@ def _session_notes(session: Session, settings: Settings) -> list[str]:
     if changed := session.differences(settings):
         notes.append(f"This replay differs from the session in {listing(changed)}.")
     if settings.protocol is not None and _is_rehearsal(session, settings):
-        notes.append("It is a rehearsal: the operator's arming, pauses and levels are left out.")
+        notes.append(
+            "It is a rehearsal: the operator's arming, pauses, levels and turning over are left out."
+        )
     if others := session.other_engines:
         notes.append(
             f"The session ran on {'; '.join(others)}, and this is {entries.engine_name()}. Events may differ."

@@ -12,6 +12,8 @@ _CONTROLS = {
     "resume": "Resumed",
     "unblind": "Unblinded",
     "stop": "The stop time has come",
+    "invert": "The trigger channel is turned over",
+    "overrule": "The polarity check is overruled",
 }
 
 
@@ -36,6 +38,9 @@ def describe(event: Event) -> str | None:
             return f"Signal on {event.channel}: {plain(event.state)}"
         case events.STAGE:
             return f"Stage: {stage_name(event.state)}"
+        case events.POLARITY:
+            way = "UPSIDE DOWN" if event.state == "inverted" else "the right way up"
+            return f"Polarity: {event.channel} looks {way}"
         case events.GAP:
             return f"Gap: {event.duration_s or 0:.2f} s of signal are missing"
         case events.LINK if event.state == "down":
@@ -82,6 +87,14 @@ def event_label(event: Event) -> str:
     words = (event.kind, event.state, event.reason if event.state is None else None)
     label = "/".join(word for word in words if word)
     return f"{label}: {event.text}" if event.text else label
+
+
+def describe_inversion(channel: str) -> str:
+    """For the operator of a live session."""
+    return (
+        f"{channel} looks upside down, so stimuli are withheld: they would meet the opposite phase. "
+        "Type `invert` to turn it over, or `overrule` if you know that it is positive up."
+    )
 
 
 def describe_interference(channel: str, name: str) -> str:

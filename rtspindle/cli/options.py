@@ -15,6 +15,10 @@ Channels = Annotated[
 Unit = Annotated[
     str | None, typer.Option(metavar="U", help="uV, mV or V, where the source's is missing or wrong.")
 ]
+Invert = Annotated[
+    bool | None,
+    typer.Option("--invert/--no-invert", help="The channels are wired upside down.", show_default=False),
+]
 Config = Annotated[
     str | None, typer.Option(metavar="X", help="A TOML file, or a shipped one such as spindle-triggered.")
 ]

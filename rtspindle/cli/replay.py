@@ -9,7 +9,7 @@ from rtspindle.cli.annotation_options import (
     with_annotation_options,
     with_trigger_options,
 )
-from rtspindle.cli.options import Channels, Config, MarkFiles, ProfileFile, Stages, Unit, WithReport
+from rtspindle.cli.options import Channels, Config, Invert, MarkFiles, ProfileFile, Stages, Unit, WithReport
 from rtspindle.cli.progress import progress_bar
 from rtspindle.files import new_folder
 
@@ -23,6 +23,7 @@ def replay(
     ],
     channel: Channels = None,
     unit: Unit = None,
+    invert: Invert = None,
     config: Config = None,
     onset: Annotated[
         str | None, typer.Option(metavar="NAME", help="The onset predictor: network, rms or demodulation.")
@@ -66,6 +67,7 @@ def replay(
     base = recording.settings if config is None and isinstance(recording, Session) else load_settings(config)
     given = {
         "input.unit": unit,
+        "input.invert": invert,
         "detector.onset": onset,
         "detector.operating_point": operating_point,
         "detector.profile": profile and profile.absolute(),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtspindle.cli.options import Channels, Config, NewSession, ProfileFile, Unit, WithReport
+from rtspindle.cli.options import Channels, Config, Invert, NewSession, ProfileFile, Unit, WithReport
 from rtspindle.errors import InputError
 from rtspindle.files import new_folder
 from rtspindle.process.interrupt import stop_on_signals
@@ -28,6 +28,7 @@ def run(
     ] = None,
     channel: Channels = None,
     unit: Unit = None,
+    invert: Invert = None,
     config: Config = None,
     profile: ProfileFile = None,
     zmq: Annotated[
@@ -53,6 +54,7 @@ def run(
         "input.stream": stream,
         "input.channels": channel or None,
         "input.unit": unit,
+        "input.invert": invert,
         "detector.profile": profile and profile.absolute(),
         "output.zmq": zmq,
         "output.mqtt": mqtt,

@@ -17,3 +17,21 @@ class Settings(Section, frozen=True):
     protocol: ProtocolSettings | None = None
     stimulator: StimulatorSettings = StimulatorSettings()
     output: OutputSettings = OutputSettings()
+
+    def check(self) -> None:
+        """A train that loses clicks to the stimulator's ceilings is another experiment, so it is refused."""
+        protocol, limits = self.protocol, self.stimulator
+        if protocol is None or protocol.clicks == 1:
+            return
+        if protocol.shortest_interval_s <= limits.min_interval_s:
+            raise ValueError(
+                f"the protocol's clicks can be {protocol.shortest_interval_s:g} s apart, and the "
+                f"stimulator would drop them: its min_interval_s is {limits.min_interval_s:g}. "
+                "Set a shorter one under [stimulator]"
+            )
+        if protocol.most_per_min > limits.max_per_min:
+            raise ValueError(
+                f"the protocol can give {protocol.most_per_min} clicks in a minute, and the stimulator "
+                f"would drop those over {limits.max_per_min}. Lower max_per_min under [protocol], "
+                "or raise it under [stimulator]"
+            )

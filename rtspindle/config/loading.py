@@ -72,6 +72,8 @@ def with_overrides(settings: Settings, overrides: Mapping[str, Any]) -> Settings
             table = table[section]
         table[key] = str(value) if isinstance(value, Path) else value
     changed = {key.partition(".")[0] for key in overrides}
+    if "protocol" in changed and root["protocol"].get("train"):
+        changed.add("stimulator")  # a train is checked against its ceilings
     built = build(Settings, {name: root[name] for name in changed})
     return msgspec.structs.replace(settings, **{name: getattr(built, name) for name in changed})
 

@@ -1,10 +1,18 @@
 """The [protocol] table: when to stimulate, and with what. docs/protocols.md explains each key."""
 
+import math
 from datetime import time
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from rtspindle.config.phase import (
+    LONGEST_SPINDLE_LEAD_MS,
+    PHASE_TARGETS,
+    SLOW_WAVE_TARGETS,
+    PhaseSettings,
+    TrainSettings,
+)
 from rtspindle.config.section import Section
 from rtspindle.config.sound import SoundSettings
 from rtspindle.events import LONGEST_STATED_S, NREM_STAGES
@@ -24,7 +32,9 @@ class StaircaseSettings(Section, frozen=True):
 
 
 class ProtocolSettings(Section, frozen=True):
-    target: Literal["onset", "offset", "warning", "random"] = "onset"
+    target: Literal[
+        "onset", "offset", "warning", "random", "slow_wave", "expected_spindle", "spindle_phase"
+    ] = "onset"
     delay_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     random_per_min: Annotated[float, Meta(ge=0.01, le=60)] = 4.0
     channel: str | None = None
@@ -55,11 +65,48 @@ class ProtocolSettings(Section, frozen=True):
     sham_code: Annotated[int, Meta(ge=0, le=255)] | None = None
     sound: SoundSettings = SoundSettings()
     staircase: StaircaseSettings | None = None
+    phase: PhaseSettings | None = None
+    train: TrainSettings | None = None
+
+    @property
+    def aims_at_phase(self) -> bool:
+        return self.target in PHASE_TARGETS
+
+    @property
+    def phase_settings(self) -> PhaseSettings:
+        return self.phase or PhaseSettings()
+
+    @property
+    def clicks(self) -> int:
+        return 1 if self.train is None else self.train.clicks
+
+    @property
+    def alternates(self) -> bool:
+        return self.train is not None and self.train.alternate
+
+    @property
+    def has_shams(self) -> bool:
+        return bool(self.sham_fraction or self.block_on_s or self.alternates)
+
+    @property
+    def shortest_interval_s(self) -> float:
+        """Between any two trials."""
+        within_s = self.train.shortest_s if self.train is not None and self.clicks > 1 else math.inf
+        return min(self.min_interval_s, within_s)
+
+    @property
+    def most_per_min(self) -> int:
+        cycle_s = self.min_interval_s + (
+            0.0 if self.train is None else (self.clicks - 1) * self.train.shortest_s
+        )
+        return min(self.max_per_min, self.clicks * math.ceil(60 / cycle_s))
 
     def check(self) -> None:
         self._check_timing()
         self._check_schedule()
         self._check_blocks()
+        self._check_phase()
+        self._check_train()
         if not self.require_nrem and set(self.stages) != set(NREM_STAGES):
             raise ValueError("stages needs require_nrem = true. Remove one of the two")
         if self.staircase is not None and self.sound.level_range_db[1] <= self.sound.level_db:
@@ -79,6 +126,48 @@ class ProtocolSettings(Section, frozen=True):
         if self.sound.kind != "cues" and self.min_interval_s < self.sound.duration_s:
             raise ValueError(
                 f"min_interval_s must be at least the sound's duration_s, {self.sound.duration_s:g}"
+            )
+
+    def _check_phase(self) -> None:
+        phase = self.phase
+        if phase is None:
+            return
+        if not self.aims_at_phase:
+            raise ValueError(f"[protocol.phase] needs a target that has one: {', '.join(PHASE_TARGETS)}")
+        if phase.method == "threshold" and self.target != "slow_wave":
+            raise ValueError('method = "threshold" needs target = "slow_wave"')
+        if self.target == "spindle_phase" and phase.per_min is not None:
+            raise ValueError('target = "spindle_phase" takes every spindle. Remove per_min')
+        if self.target == "spindle_phase" and phase.lead_ms > LONGEST_SPINDLE_LEAD_MS:
+            raise ValueError(
+                f"lead_ms must be {LONGEST_SPINDLE_LEAD_MS:g} or less: no spindle can be foreseen further"
+            )
+        if phase.per_min is not None and phase.per_min > 60 / self.min_interval_s:
+            raise ValueError(
+                f"per_min = {phase.per_min:g} needs a min_interval_s under {60 / phase.per_min:.3g}"
+            )
+
+    def _check_train(self) -> None:
+        train = self.train
+        if train is None:
+            return
+        if self.target not in SLOW_WAVE_TARGETS:
+            raise ValueError('[protocol.train] needs target = "slow_wave" or "expected_spindle"')
+        if train.clicks > min(self.max_per_min, self.max_per_night):
+            raise ValueError(
+                f"max_per_min and max_per_night count clicks, so each must be {train.clicks} or more"
+            )
+        if self.sound.kind != "cues" and self.shortest_interval_s < self.sound.duration_s:
+            raise ValueError(
+                f"a train's clicks can be {train.shortest_s:g} s apart, so duration_s must be no longer"
+            )
+        if train.alternate and (self.sham_fraction or self.block_on_s):
+            raise ValueError(
+                "alternate makes every second train a sham. Remove it, or sham_fraction and the blocks"
+            )
+        if train.alternate and self.blinded and self.first_block != "random":
+            raise ValueError(
+                'blinded needs first_block = "random", or the operator could count which train is on'
             )
 
     def _check_schedule(self) -> None:

@@ -63,6 +63,7 @@ class Telemetry(msgspec.Struct):
     se: Values
     ttv: Values
     usable: list[bool]
+    slow_wave_uv: Values | None = None  # where a phase is aimed at
     ensemble_ttv: Ensemble | None = None
     others: list[OtherSignal] = []
 

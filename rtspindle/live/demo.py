@@ -5,13 +5,16 @@ import socket
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
+import msgspec
 import numpy as np
 
 from rtspindle.config import Settings
 from rtspindle.config.addresses import parse_zmq
 from rtspindle.config.input import InputSettings
 from rtspindle.config.output import OutputSettings
+from rtspindle.config.phase import SLOW_WAVE_TARGETS
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.live.setup import RunOptions, run_night
 from rtspindle.process.interrupt import stop_on_signals
@@ -25,21 +28,29 @@ PRE_ROLL_S = 90.0
 _SEED = 12  # has a spindle soon after the pre-roll, so that nobody waits for the first
 
 
-def run_demo(folder: Path, seconds: float, say: Callable[[str], None]) -> np.ndarray | None:
+def run_demo(
+    folder: Path, seconds: float, say: Callable[[str], None], protocol: ProtocolSettings | None = None
+) -> np.ndarray | None:
     """The simulator's spindles, or None where the demo was stopped before it began."""
     keep_lsl_on_this_machine()
     total_s = PRE_ROLL_S + seconds
-    samples_uv, spindles = simulate(total_s, _RATE_HZ, seed=_SEED)
+    protocol = protocol or ProtocolSettings(sham_fraction=0.3)
+    stage: Literal["N2", "N3"] = (
+        "N3" if protocol.target in SLOW_WAVE_TARGETS or "N2" not in protocol.stages else "N2"
+    )
+    samples_uv, spindles = simulate(total_s, _RATE_HZ, seed=_SEED, stage=stage)
+    # The simulated sleeper has one channel, and no bedtime.
+    unset = dict.fromkeys(("channel", "backup_channel", "stop_s", "start_clock", "stop_clock"))
     name = f"rtspindle-demo-{os.getpid()}"
     settings = Settings(
         input=InputSettings(stream=name),
-        protocol=ProtocolSettings(start_s=PRE_ROLL_S, sham_fraction=0.3),
+        protocol=msgspec.structs.replace(protocol, start_s=PRE_ROLL_S, **unset),
         output=OutputSettings(zmq=_usual_or_free_address()),
     )
     options = RunOptions(
         settings, folder, monitor=True, seconds=total_s, pre_roll_s=PRE_ROLL_S, stay_awake=False
     )
-    say(f"Demo: {seconds:g} s of SIMULATED sleep, after {PRE_ROLL_S:g} s that are sent at once to warm up.")
+    say(f"Demo: {seconds:g} s of SIMULATED {stage} sleep, after {PRE_ROLL_S:g} s sent at once to warm up.")
     over = threading.Event()
     with stop_on_signals() as stop:
         player = Player(name, _RATE_HZ, ["Cz"], stopped=over.is_set)

@@ -12,7 +12,15 @@ from rtspindle.live.silence import SilenceWatch
 from rtspindle.pipeline import Pipeline
 from rtspindle.process.console import Console
 from rtspindle.protocol.status import ProtocolStatus
-from rtspindle.wording import clock, counted, describe, describe_interference, plain, stage_name
+from rtspindle.wording import (
+    clock,
+    counted,
+    describe,
+    describe_interference,
+    describe_inversion,
+    plain,
+    stage_name,
+)
 
 _ENSEMBLE_EVERY_S = 1.0
 
@@ -88,6 +96,8 @@ class Display:
         beat.interference = {channel: names for channel, names in mixed_in if names}
         found = beat.interference.get(pipeline.trigger_channel, ())
         troubles = [describe_interference(pipeline.trigger_channel, name) for name in found]
+        if status.polarity == "inverted":
+            troubles.append(describe_inversion(pipeline.trigger_channel))
         self._tell_of_troubles([*troubles, *filter(None, [beat.silence])])
         self._console.status = self._status_line(pipeline, beat, status)
 

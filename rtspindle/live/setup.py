@@ -148,6 +148,8 @@ def _opening_lines(options: RunOptions, publisher: Publisher, *, can_type: bool)
         ways = ["type arm"] * can_type + ["press Arm on the page"] * options.monitor + ["start with --arm"]
         yield f"Stimulation is not armed. To arm it, {' or '.join(ways)}."
     yield keyboard.HELP if can_type and protocol else "Ctrl-C ends the session."
+    if can_type and protocol and protocol.aims_at_phase:
+        yield "If the channel is found to be upside down, type invert to turn it over, or overrule."
     if can_type and protocol and protocol.blinded:
         yield "The session is blinded. In an emergency, type unblind."
 

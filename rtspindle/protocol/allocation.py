@@ -12,11 +12,18 @@ SHAM_ROUND_TRIALS = 10
 _DEFAULT_SHAM_CODE = 2
 
 
-def allocate(
-    settings: ProtocolSettings, ledger: Ledger, time_s: float, channel: str, level_db: float
-) -> Event:
+def is_next_a_sham(settings: ProtocolSettings, ledger: Ledger, time_s: float) -> bool:
+    """Of the next trial, or of the whole of the next train."""
+    before = ledger.trials if settings.train is None else ledger.trains
+    if settings.alternates:
+        return _starts_on(settings) == bool(before % 2)
     first_s = time_s if ledger.first_trial_s is None else ledger.first_trial_s
-    is_sham = not block_at(settings, first_s, time_s)[0] or _is_drawn_as_sham(settings, ledger.trials)
+    return not block_at(settings, first_s, time_s)[0] or _is_drawn_as_sham(settings, before)
+
+
+def allocate(
+    settings: ProtocolSettings, ledger: Ledger, time_s: float, channel: str, level_db: float, is_sham: bool
+) -> Event:
     kind, sound = SHAM if is_sham else STIMULUS, settings.sound
     index = _sound_index(settings, kind, ledger.shams if is_sham else ledger.stimuli)
     return Event(
@@ -36,13 +43,17 @@ def block_at(settings: ProtocolSettings, first_trial_s: float, time_s: float) ->
     """Whether the block at `time_s` is ON, and when it ends. The first block starts with the first trial."""
     if settings.block_on_s is None or settings.block_off_s is None:
         return True, math.inf
-    is_drawn = settings.first_block == "random"
-    first_on = uniform(settings.seed, "block") < 0.5 if is_drawn else settings.first_block == "on"
+    first_on = _starts_on(settings)
     first_s = settings.block_on_s if first_on else settings.block_off_s
     cycle_s = settings.block_on_s + settings.block_off_s
     cycles, phase_s = divmod(time_s + INSTANT_S - first_trial_s, cycle_s)
     in_first = phase_s < first_s
     return first_on == in_first, first_trial_s + cycles * cycle_s + (first_s if in_first else cycle_s)
+
+
+def _starts_on(settings: ProtocolSettings) -> bool:
+    is_drawn = settings.first_block == "random"
+    return uniform(settings.seed, "block") < 0.5 if is_drawn else settings.first_block == "on"
 
 
 def _is_drawn_as_sham(settings: ProtocolSettings, trials_before: int) -> bool:

@@ -8,16 +8,19 @@ from operator import attrgetter
 
 from rtspindle import events as kinds
 from rtspindle.config.protocol import ProtocolSettings
+from rtspindle.detection.phase.aim import CROSSING, ROUNDING_S, Crossing
 from rtspindle.events import Event
 from rtspindle.protocol import allocation, schedule, staircase
 from rtspindle.protocol.gates import INSTANT_S, ChannelState, Gates
 from rtspindle.protocol.ledger import Ledger
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
-from rtspindle.protocol.targets import TARGETS
+from rtspindle.protocol.targets import target_of
 from rtspindle.protocol.targets.base import Moment
+from rtspindle.protocol.trains import Train
 
 # An arousal lasts 3 s or more, so a longer gap could hide one.
 _UNSEEN_WAKING_S = 3.0
+_OPPOSITE: dict[str | None, str] = {"upright": "inverted", "inverted": "upright"}
 
 
 class Protocol:
@@ -43,7 +46,10 @@ class Protocol:
         self._backup = backup
         self._channels = {name: ChannelState(name) for name in (channel, backup) if name is not None}
         self.gates = Gates(settings, self.ledger, tuple(self._channels))
-        self._target = TARGETS[settings.target](settings)
+        self._target = target_of(settings)
+        self.aim = self._target.aim()
+        self._moment = Moment(math.inf)  # the one that waits, if the target is due
+        self._train: Train | None = None
         self._origin_s = start_s
         self._rate_hz: float | None = None
         self._block_on: bool | None = None
@@ -77,7 +83,7 @@ class Protocol:
             together = list(group)
             gap = next((event for event in together if event.kind == kinds.GAP), None)
             self._advance(time_s - INSTANT_S, stale_s, merged)
-            merged += together
+            merged += [event for event in together if event.kind != CROSSING]
             if gap is not None:
                 self._cancel(time_s, "gap", merged)
             self._observe(together, merged)
@@ -88,8 +94,8 @@ class Protocol:
             self._advance(now_s + INSTANT_S, stale_s, merged)
         return merged
 
-    def control(self, event: Event) -> None:
-        """Obeys a `control` event. What cannot be done is answered in the event itself."""
+    def control(self, event: Event) -> list[Event]:
+        """Obeys a `control` event, and returns those that follow. A refusal is written into the event."""
         if event.state == "level":
             low_db, high_db = self.settings.sound.level_range_db
             if event.level_db is None or not low_db <= event.level_db <= high_db:
@@ -106,7 +112,16 @@ class Protocol:
             event.reason = "stopped"
         elif event.state == "arm":
             self._set_due("arm", math.inf)
+        elif event.state in ("invert", "overrule"):
+            event.channel, event.reason = self.channel, None if self.aim else "no_phase"
         self.ledger.enter(event)
+        if self._train is not None and event.state in ("pause", "invert"):
+            self._train.ended_by = "paused" if event.state == "pause" else "polarity"
+        verdict = _OPPOSITE.get(self.ledger.polarity.get(self.channel)) if event.state == "invert" else None
+        following: list[Event] = []
+        if verdict:
+            self._emit(Event(kinds.POLARITY, event.time, self.channel, state=verdict), following)
+        return following
 
     def status(self, time_s: float) -> ProtocolStatus:
         gate = self.gates.lasting(time_s, self._channels[self.channel])
@@ -121,7 +136,15 @@ class Protocol:
             state=switch_state(gate),
             level_scale=self.settings.sound.level_scale,
             level_climbs=self.settings.staircase is not None,
+            polarity=self.gates.polarity(self.channel),
+            target=self.settings.target,
+            phase_deg=self.aim.phase_deg if self.aim else None,
         )
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The trigger channel, then its stand-in if it has one."""
+        return tuple(self._channels)
 
     @property
     def blinded(self) -> bool:
@@ -140,6 +163,12 @@ class Protocol:
             is_trusted = event.channel in (self.channel, self._primary)
             if is_trusted and (fall := staircase.step_down(self.settings, self.ledger, self.level_db, event)):
                 self._emit(fall, merged)
+            if (
+                is_trusted
+                and self._train is not None
+                and (event.kind, event.state) == (kinds.AROUSAL, "start")
+            ):
+                self._cancel(event.time, "arousal", merged)
         if not self._channels[self.channel].good:
             self._cancel(together[0].time, "signal", merged)
         channel = self._choose_channel()
@@ -150,10 +179,26 @@ class Protocol:
             if event.channel == channel:
                 if reason := self._target.cancels(event):
                     self._cancel(event.time, reason, merged)
-                self._await(self._target.propose(event))
+                self._await(self._meet(event) if isinstance(event, Crossing) else self._target.propose(event))
+
+    def _meet(self, crossing: Crossing) -> Moment | None:
+        self._target.pass_time(
+            crossing.time, not self.gates.sleeper(crossing.time, self._channels[self.channel])
+        )
+        return self._target.propose(crossing) if self._train is None else self._train.follow(crossing)
+
+    def _on_last_sample(self, moment: Moment) -> Moment:
+        """A moment that is due ahead is decided at the last sample that leaves its lead."""
+        if moment.due_s is None or moment.is_on_a_sample or self._rate_hz is None:
+            return moment
+        samples = math.floor((moment.time_s - self._origin_s) * self._rate_hz)
+        time_s = self._origin_s + samples / self._rate_hz
+        spare_s = min(max(moment.time_s - time_s, ROUNDING_S), 1 / self._rate_hz - ROUNDING_S)
+        return Moment(time_s, True, time_s + (moment.due_s - moment.time_s) + spare_s)
 
     def _await(self, moment: Moment | None) -> None:
         if moment is not None:
+            self._moment = moment = self._on_last_sample(moment)
             self._set_due("target", moment.time_s, exact=moment.is_on_a_sample)
 
     def _choose_channel(self) -> str:
@@ -164,6 +209,7 @@ class Protocol:
     def _cancel(self, time_s: float, reason: str, merged: list[Event]) -> None:
         if self._target.follows_signal and self._due_s["target"] < math.inf:
             self._set_due("target", math.inf)
+            self._follow_train(None)
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
 
     def _skip(self, time_s: float, duration_s: float) -> None:
@@ -218,20 +264,40 @@ class Protocol:
             merged.append(Event(kinds.BLOCK, time_s, state="on" if block_on else "off"))
 
     def _decide(self, time_s: float, late: bool, merged: list[Event]) -> None:
+        moment, train, channel = self._moment, self._train, self._channels[self.channel]
         self._await(self._target.propose_after(time_s))
-        reason = self.gates.closed(time_s, self._channels[self.channel], late=late)
+        if moment.due_s is not None:
+            self._target.note_click(time_s, moment.due_s)
+        reason = (
+            self.gates.closed(time_s, channel, late=late)
+            or (train.ended_by if train else None)
+            or moment.reason
+        )
         if reason is not None:
+            self._follow_train(None)
             self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
             return
-        if rise := staircase.step_up(
-            self.settings, self.ledger, self.level_db, time_s, self._channels[self.channel]
-        ):
-            self._emit(rise, merged)
-        if self.settings.block_on_s is not None and self._block_on is None:
-            self._enter_block(time_s, merged)
-        self._emit(
-            allocation.allocate(self.settings, self.ledger, time_s, self.channel, self.level_db), merged
-        )
+        if train is None:  # a train keeps one level
+            if rise := staircase.step_up(self.settings, self.ledger, self.level_db, time_s, channel):
+                self._emit(rise, merged)
+            if self.settings.block_on_s is not None and self._block_on is None:
+                self._enter_block(time_s, merged)
+        is_sham = train.is_sham if train else allocation.is_next_a_sham(self.settings, self.ledger, time_s)
+        trial = allocation.allocate(self.settings, self.ledger, time_s, self.channel, self.level_db, is_sham)
+        trial.due_s = moment.due_s
+        if (crossing := moment.crossing) is not None:
+            trial.probability = crossing.probability and round(crossing.probability, 4)
+            trial.amplitude_uv = crossing.amplitude_uv and round(crossing.amplitude_uv, 1)
+        if self.settings.train is not None and moment.due_s is not None:
+            lead_s = self.settings.phase_settings.lead_s
+            train = train or Train(self.settings.train, lead_s, self.ledger.trains + 1, is_sham)
+            trial.train, following = train.number, train.after(moment.due_s)
+            self._follow_train(None if following is None else train)
+            self._await(following)
+        self._emit(trial, merged)
+
+    def _follow_train(self, train: Train | None) -> None:
+        self._train, self.gates.in_train = train, train is not None
 
     def _emit(self, event: Event, merged: list[Event]) -> None:
         self.ledger.enter(event)

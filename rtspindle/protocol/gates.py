@@ -22,6 +22,7 @@ REASONS = {
     "stimulator": "the stimulator is not answering",
     "disk": "the session cannot be written to disk",
     "signal": "the trigger channel's signal is not good",
+    "polarity": "the trigger channel looks upside down",
     "sleep_state": "the sleeper is not in N2 or N3",
     "stage": "the sleeper is in a stage that the protocol leaves out",
     "sleep_settling": "N2 or N3 has not lasted long enough",
@@ -31,6 +32,7 @@ REASONS = {
     "minute_cap": "the limit for one minute is reached",
     "new_spindle": "a new spindle started during the delay",
     "gap": "samples went missing during the delay",
+    "no_wave": "no wave came whose phase was sure enough",
 }
 
 
@@ -62,6 +64,7 @@ class Gates:
         self._channels = channels
         self.stimulator_lost = False
         self.disk_lost = False
+        self.in_train = False  # its later clicks had their room counted with the first
 
     def closed(self, time_s: float, channel: ChannelState, *, late: bool) -> str | None:
         """Why no trial may happen at this instant, or None."""
@@ -69,7 +72,15 @@ class Gates:
 
     def lasting(self, time_s: float, channel: ChannelState) -> str | None:
         """As `closed`, without the gates that shut and open between one trial and the next."""
-        return self._session() or self._sleeper(time_s + INSTANT_S, channel)
+        return self._session() or self._channel(channel) or self.sleeper(time_s, channel)
+
+    def polarity(self, channel: str) -> str | None:
+        """Upright, inverted, overruled or checking. None for a protocol to which it does not matter."""
+        if not self._settings.aims_at_phase:
+            return None
+        verdict = self._ledger.polarity.get(channel) or "checking"
+        is_heeded = self._settings.phase_settings.check_polarity and channel not in self._ledger.overruled
+        return verdict if is_heeded or verdict == "upright" else "overruled"
 
     def _session(self) -> str | None:
         ledger = self._ledger
@@ -79,16 +90,20 @@ class Gates:
             return "not_armed"
         if ledger.paused:
             return "paused"
-        if ledger.trials >= self._settings.max_per_night:
+        if ledger.trials + (1 if self.in_train else self._settings.clicks) > self._settings.max_per_night:
             return "night_cap"
         if self.stimulator_lost:
             return "stimulator"
         return "disk" if self.disk_lost else None
 
-    def _sleeper(self, time_s: float, channel: ChannelState) -> str | None:
-        settings = self._settings
+    def _channel(self, channel: ChannelState) -> str | None:
         if not channel.good:
             return "signal"
+        return "polarity" if self.polarity(channel.name) == "inverted" else None
+
+    def sleeper(self, time_s: float, channel: ChannelState) -> str | None:
+        """Why the sleeper's own state allows no trial, or None."""
+        settings, time_s = self._settings, time_s + INSTANT_S
         if settings.require_nrem and (reason := self._sleep(time_s, channel)):
             return reason
         return "arousal" if time_s < self._calm_since_s(channel) + settings.arousal_pause_s else None
@@ -118,7 +133,9 @@ class Gates:
         return calm_s
 
     def _pace(self, time_s: float) -> str | None:
-        recent, cap = self._ledger.recent_trials_s, self._settings.max_per_min
+        if self.in_train:
+            return None
+        recent, cap = self._ledger.recent_trials_s, self._settings.max_per_min - self._settings.clicks + 1
         if recent and time_s + INSTANT_S < recent[-1] + self._settings.min_interval_s:
             return "min_interval"
         return "minute_cap" if len(recent) >= cap and time_s + INSTANT_S < recent[-cap] + 60 else None

@@ -6,7 +6,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
-from rtspindle.events import AROUSAL, CONTROL, SHAM, STIMULUS, TRIAL_KINDS, WITHHELD, Event, is_refusal
+from rtspindle.events import (
+    AROUSAL,
+    CONTROL,
+    POLARITY,
+    SHAM,
+    STIMULUS,
+    TRIAL_KINDS,
+    WITHHELD,
+    Event,
+    is_refusal,
+)
 
 # The largest max_per_min that the settings allow.
 _RECENT_TRIALS = 240
@@ -27,6 +37,10 @@ class Ledger:
     stimuli: int = 0
     shams: int = 0
     withheld: int = 0
+    trains: int = 0
+    polarity: dict[str | None, str | None] = field(default_factory=dict)  # each channel's latest verdict
+    turned: set[str | None] = field(default_factory=set)  # the channels that the operator has turned over
+    overruled: set[str | None] = field(default_factory=set)  # those whose verdict is not heeded
     first_trial_s: float | None = None
     recent_trials_s: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT_TRIALS))
     arousals_s: dict[str | None, tuple[float, float]] = field(default_factory=dict)  # each channel's latest
@@ -51,11 +65,14 @@ class Ledger:
     def enter(self, event: Event) -> None:
         if event.kind in TRIAL_KINDS:
             self.trials = max(self.trials + 1, event.trial or 0)
+            self.trains = max(self.trains, event.train or 0)
             self.stimuli += event.kind == STIMULUS
             self.shams += event.kind == SHAM
             self.recent_trials_s.append(event.time)
             if self.first_trial_s is None:
                 self.first_trial_s = event.time
+        elif event.kind == POLARITY:
+            self.polarity[event.channel] = event.state
         elif event.kind == WITHHELD:
             self.withheld += 1
         elif event.kind == AROUSAL and event.state == "start":
@@ -77,5 +94,10 @@ class Ledger:
                 self.unblinded = True
             case "level":
                 self.level_db, self.level_changed_s = event.level_db, event.time
+            case "invert":
+                self.turned ^= {event.channel}
+                self.overruled.discard(event.channel)
+            case "overrule":
+                self.overruled.add(event.channel)
             case "stage":
                 self.stated_stage = (event.text, event.time + (event.duration_s or 0.0))

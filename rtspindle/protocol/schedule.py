@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 
 from rtspindle.config.protocol import ProtocolSettings
-from rtspindle.protocol.targets import TARGETS
+from rtspindle.protocol.targets import target_of
 
 DAY_S = 86_400
 _LONGEST_NIGHT_S, _LONGEST_WAIT_S = 14 * 3600, 6 * 3600
@@ -38,6 +38,14 @@ def _clock(started_at: datetime, time_s: float) -> str:
     return f"{started_at + timedelta(seconds=time_s):%a %H:%M}"
 
 
+def _train(settings: ProtocolSettings) -> str:
+    train = settings.train
+    if train is None or train.clicks == 1:
+        return ""
+    spacing = "on following waves" if train.interval_s is None else f"{train.interval_s:g} s apart"
+    return f", each a train of {train.clicks} clicks {spacing}"
+
+
 def describe_plan(settings: ProtocolSettings, started_at: datetime) -> str:
     sound = "a cue" if settings.sound.cue_files else settings.sound.kind.replace("_", " ")
     states, shams = " and ".join(sorted(set(settings.stages))) if settings.require_nrem else "any state", ""
@@ -45,6 +53,8 @@ def describe_plan(settings: ProtocolSettings, started_at: datetime) -> str:
         shams = ", blinded"
     elif settings.block_on_s is not None:
         shams = f", in blocks of {settings.block_on_s:g} s ON and {settings.block_off_s:g} s OFF"
+    elif settings.alternates:
+        shams = ", with every second train a sham"
     elif settings.sham_fraction:
         shams = f", with {settings.sham_fraction:.0%} as shams"
     if settings.staircase is not None:
@@ -59,7 +69,7 @@ def describe_plan(settings: ProtocolSettings, started_at: datetime) -> str:
     )
     stop = "when the session ends" if stop_s == math.inf else f"at {_clock(started_at, stop_s)}"
     return (
-        f"It gives {sound} {TARGETS[settings.target](settings).describe()}, in {states}, "
+        f"It gives {sound} {target_of(settings).describe()}{_train(settings)}, in {states}, "
         f"at least {settings.min_interval_s:g} s apart{shams}. It starts {start} and stops {stop}."
     )
 

@@ -19,6 +19,10 @@ class ProtocolStatus(msgspec.Struct):
     state: Literal["unarmed", "armed", "paused", "finished"] = "unarmed"  # whatever the sleeper does
     level_scale: str | None = None
     level_climbs: bool = False
+    polarity: str | None = None  # of the trigger channel: checking, upright, inverted or overruled
+    is_turned: bool = False  # it is taken to be wired upside down
+    target: str | None = None
+    phase_deg: float | None = None  # where a phase is aimed at
 
 
 def switch_state(gate: str | None) -> Literal["unarmed", "armed", "paused", "finished"]:

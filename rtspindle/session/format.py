@@ -116,5 +116,7 @@ def with_own_profile(settings: Settings, folder: Path) -> Settings:
 
 def engine_name() -> str:
     """Two runs with the same name here make the same decisions."""
-    code = source_digest("dsp/*.py", "detection/**/*.py", "protocol/**/*.py", "pipeline.py")
+    code = source_digest(
+        "dsp/*.py", "detection/**/*.py", "protocol/**/*.py", "pipeline.py", "detection/phase/*.npz"
+    )
     return f"rtspindle {__version__}, weights {model_name()}, code {code[:8]}"

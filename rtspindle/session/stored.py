@@ -149,6 +149,7 @@ def _deciding_values(settings: Settings) -> dict[str, Any]:
         for key, value in msgspec.structs.asdict(table).items()
         if key != "sound"
     }
+    values["input.invert"] = settings.input.invert
     # Files may have moved since.
     if settings.detector.profile is not None and Path(settings.detector.profile).is_file():
         values["detector.profile"] = digest(settings.detector.profile)

@@ -92,4 +92,4 @@ def _advice_for_phase(trials: list[Trial], path: str) -> list[str]:
                 "  It is below zero. Take out any delay that the amplifier's program subtracts itself."
             )
     lead_ms = needed_lead_ms(trial.arrivals_s[path] + _COMPUTE_S for trial in found)
-    return [*lines, f"This set-up needs a lead of {lead_ms} ms or more: set lead_ms under [protocol]."]
+    return [*lines, f"This set-up needs a lead of {lead_ms} ms or more: set lead_ms under [protocol.phase]."]
