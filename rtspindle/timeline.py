@@ -24,7 +24,7 @@ _FIRST_STATES = {
     kinds.AROUSAL: "end",
 }
 UNTOLD_STAGE = "N2 or N3"  # release 0.1.0 did not tell them apart
-_LOGGED_KINDS = (kinds.GAP, kinds.LINK, kinds.CONTROL, kinds.SESSION, kinds.DROPPED)
+_LOGGED_KINDS = (kinds.GAP, kinds.LINK, kinds.CONTROL, kinds.SESSION, kinds.DROPPED, kinds.POLARITY)
 # Above the stimulator's largest max_late_ms. A sound that seems later was timed on another clock.
 _LATEST_SOUND_S = 5.0
 
@@ -40,6 +40,7 @@ class Trial:
     needed_lead_ms: float | None = None  # where it was dropped for too short a lead
     sound_s: float | None = None  # when its sound began, or a sham's would have
     delay_ms: float | None = None  # from the command to the sound
+    click: int = 1  # its place in its train
 
     @property
     def moment_s(self) -> float:
@@ -112,6 +113,10 @@ class Timeline:
         self.log: list[Event] = []  # actions, faults, and the session's starts and ends
         self._pauses = _States("resume")
         self.stated: list[tuple[float, float, str]] = []  # stages that someone stated: from, until, which
+        self.blocks: list[Event] = []
+        self.verdicts: dict[str | None, Event] = {}  # each channel's latest on its polarity
+        self._turns: list[Event] = []
+        self._clicks: Counter[int] = Counter()  # by train
         self._withheld_s: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         self._lost_s: defaultdict[str | None, float] = defaultdict(float)
         self._gaps_s = array("d")
@@ -133,6 +138,10 @@ class Timeline:
             self._add_trial(event)
         elif kind == kinds.LOSS:
             self._lost_s[event.channel] += event.duration_s or 0.0
+        elif kind == kinds.BLOCK:
+            self.blocks.append(event)
+        elif kind == kinds.POLARITY:
+            self.verdicts[event.channel] = event
         elif kind == kinds.WITHHELD:
             self._withheld_s[event.reason or "unknown"].append(event.time)
         elif kind in (kinds.DELIVERED, kinds.DROPPED) and event.trial in self.trials:
@@ -174,10 +183,19 @@ class Timeline:
             "other": self.periods(kinds.SLEEP_STATE, "other", channel, until_s),
         }
 
-    def actions(self, name: str) -> list[Event]:
-        """The `control` events of this kind that were obeyed."""
-        asked = (event for event in self.log if (event.kind, event.state) == (kinds.CONTROL, name))
+    def actions(self, *names: str) -> list[Event]:
+        """The `control` events of these kinds that were obeyed."""
+        asked = (event for event in self.log if event.kind == kinds.CONTROL and event.state in names)
         return [event for event in asked if not kinds.is_refusal(event)]
+
+    def is_turned(self, channel: str | None, before_s: float = math.inf) -> bool:
+        """Whether the operator had it the other way up from the settings."""
+        return sum(turn.channel == channel and turn.time < before_s for turn in self._turns) % 2 == 1
+
+    def is_overruled(self, channel: str | None) -> bool:
+        """Turning a channel over brings the polarity check back."""
+        asked = [one for one in self.actions("invert", "overrule") if one.channel == channel]
+        return bool(asked) and asked[-1].state == "overrule"
 
     @property
     def paused(self) -> bool:
@@ -224,6 +242,19 @@ class Timeline:
             and trial.outcome == ("delivered" if is_reported else "unconfirmed")
         ]
 
+    def trains(self, *of_kinds: str) -> list[list[Trial]]:
+        """Each train's played clicks, up to the first that was not. A lone trial is a train of one."""
+        found: list[list[Trial]] = []
+        for trial in self.played(*of_kinds):
+            if trial.click == 1:
+                found.append([trial])
+            elif found and (found[-1][0].decision.train, len(found[-1]) + 1) == (
+                trial.decision.train,
+                trial.click,
+            ):
+                found[-1].append(trial)
+        return found
+
     def _states_of(self, kind: str, channel: str | None) -> _States:
         if (kind, channel) not in self._states:
             self._states[kind, channel] = _States(_FIRST_STATES[kind])
@@ -239,6 +270,9 @@ class Timeline:
         self.trials[decision.trial] = Trial(
             decision, sleep_state, stated or (stage if is_told else None), bool(stated)
         )
+        if decision.train is not None:
+            self._clicks[decision.train] += 1
+            self.trials[decision.trial].click = self._clicks[decision.train]
 
     def _add_spindle(self, event: Event) -> None:
         rows = self._spindles[event.channel]
@@ -267,6 +301,8 @@ class Timeline:
             ]
             if event.duration_s:
                 self.stated.append((event.time, event.time + event.duration_s, event.text or "other"))
+        elif (event.kind, event.state) == (kinds.CONTROL, "invert") and not kinds.is_refusal(event):
+            self._turns.append(event)
         ends_all = event.kind == kinds.SESSION and event.state == "resume"
         if ends_all or event.kind == kinds.GAP:
             for (kind, _), states in self._states.items():

@@ -5,6 +5,7 @@ import re
 from rtspindle import events
 from rtspindle.events import Event
 
+TRIAL_NAMES = {events.STIMULUS: "Stimuli", events.SHAM: "Shams", events.TRIAL: "Trials"}
 LEVEL_UNITS = {"full_scale": "dBFS", "spl": "dB SPL", "threshold": "dB SL"}
 _CONTROLS = {
     "arm": "Armed",

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtspindle.cohort.grid import label
+from rtspindle.cohort.phases import PooledPhase
 from rtspindle.cohort.results import Cohort, Pool, Row
-from rtspindle.report import drawing
-from rtspindle.report.charts import whiskers
+from rtspindle.report import drawing, phase_charts
+from rtspindle.report.charts import locked_averages, whiskers
 from rtspindle.report.rendering import render
 from rtspindle.scoring.figures import OnsetFigures
 from rtspindle.text import printable
@@ -19,6 +20,7 @@ from rtspindle.text import printable
 Pooled = tuple[Pool, list[Row]]
 
 MOST_DRAWN_POOLS = 40
+MOST_DRAWN_PHASES = 8
 MOST_LISTED_ROWS = 3000
 _PANELS = {"f1": "F1", "precision": "Precision", "recall": "Recall", "median_delay_s": "Median delay (s)"}
 
@@ -74,6 +76,17 @@ def pooled_and_single(pools: Sequence[Pooled]) -> Figure:
     return figure
 
 
+def _phase_images(phase: PooledPhase) -> dict[str, str]:
+    images = {}
+    if phase.met:
+        images["phases"] = phase_charts.phases_met(phase)
+    if phase.averages:
+        images["averages"] = locked_averages(phase.averages, phase)
+    if phase.coupling.count:
+        images["coupling"] = phase_charts.activity_and_coupling(None, phase.coupling)
+    return images
+
+
 def cohort_page(cohort: Cohort, pools: Sequence[Pooled], rows: Sequence[Row]) -> bytes:
     by_kind: dict[str, list[Pooled]] = defaultdict(list)
     for pooled in pools:
@@ -85,6 +98,7 @@ def cohort_page(cohort: Cohort, pools: Sequence[Pooled], rows: Sequence[Row]) ->
             failures[row.task.entry.name, row.error] += 1
         else:
             inputs.setdefault(row.task.entry.name, row)
+    aimed = [(pool, pool.phase, some) for pool, some in pools if pool.phase]
     return render(
         "cohort.html",
         cohort=cohort,
@@ -94,6 +108,10 @@ def cohort_page(cohort: Cohort, pools: Sequence[Pooled], rows: Sequence[Row]) ->
         images={
             kind: pooled_and_single(some) for kind, some in by_kind.items() if len(some) <= MOST_DRAWN_POOLS
         },
+        aimed=[
+            (pool, some, _phase_images(phase) if len(aimed) <= MOST_DRAWN_PHASES else {})
+            for pool, phase, some in aimed
+        ],
         lists_rows=len(rows) <= MOST_LISTED_ROWS,
         inputs=list(inputs.values()),
         failures=failures,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from rtspindle.cohort.phases import PHASE_COLUMNS, PooledPhase, phase_cells, pool_phases
 from rtspindle.cohort.task import Task
 from rtspindle.scoring import measures, uncertainty
 from rtspindle.scoring.figures import (
@@ -34,6 +35,7 @@ _FIGURES = (
     *(f"{figure}{end}" for figure in ("precision", "recall", "f1") for end in ("", "_low", "_high")),
     *("median_delay_s", "false_per_min", "false_per_wake_min", "false_per_rem_min"),
     *("warnings_per_min", "warning_precision", "warning_chance", "stimuli", "shams", "trials", "withheld"),
+    *PHASE_COLUMNS,
 )
 _TRAILING = ("recording", "marks", "hypnogram", "folder", "notes")
 
@@ -74,6 +76,7 @@ class Pool(Struct):
     by_stage: dict[str, OnsetFigures]
     warnings: WarningFigures | None
     trials: PooledTrials | None
+    phase: PooledPhase | None = None
 
 
 class Cohort(Struct):
@@ -133,6 +136,7 @@ def _pool(grid: dict[str, str], summaries: Sequence[Summary]) -> Pool:
         by_stage={name: _pool_onsets(nights) for name, nights in stages.items() if nights},
         warnings=_pool_warnings([score.warnings for score in scores if score.warnings]),
         trials=_pool_trials(summaries),
+        phase=pool_phases([one.stimulation for one in summaries if one.stimulation]),
     )
 
 
@@ -181,6 +185,7 @@ def _summary_cells(summary: Summary) -> dict[str, object]:
             "trials": sum(counts.values()),
         }
         cells["withheld"] = sum(summary.stimulation.withheld.values())
+        cells |= phase_cells(summary.stimulation.phase) if summary.stimulation.phase else {}
     return cells | (_score_cells(summary.score) if summary.score else {})
 
 

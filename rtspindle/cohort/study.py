@@ -10,6 +10,7 @@ from rtspindle.cohort import results, workers
 from rtspindle.cohort.discovery import COHORT_NAME
 from rtspindle.cohort.grid import Variant, label
 from rtspindle.cohort.member import Member
+from rtspindle.cohort.phases import pooled_lines
 from rtspindle.cohort.results import COHORT_VERSION, TABLE_NAME, Cohort, Row
 from rtspindle.cohort.task import RUNS_NAME, Task, release_name
 from rtspindle.errors import InputError
@@ -133,4 +134,6 @@ def cohort_lines(cohort: Cohort) -> list[str]:
         if pool.trials:
             trials, inside = pool.trials, wording.percent(pool.trials.inside_spindle.value)
             lines += [f"  Trials {trials.count:,} ({inside} inside a spindle), withheld {trials.withheld:,}"]
+        if pool.phase:
+            lines += [f"  {line}" for line in pooled_lines(pool.phase)]
     return lines

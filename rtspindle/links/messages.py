@@ -51,6 +51,15 @@ class OtherSignal(msgspec.Struct):
     values: Values
 
 
+class WiredSignal(msgspec.Struct):
+    """The trigger channel's newest samples, with no filter and never turned over, to measure a phase on."""
+
+    channel: str
+    rate_hz: Annotated[float, msgspec.Meta(ge=1, le=1e6)]
+    newest_s: float
+    values_uv: Values
+
+
 class Telemetry(msgspec.Struct):
     """A piece of the trigger channel's trace: one entry a step, with two samples of each signal."""
 
@@ -64,6 +73,7 @@ class Telemetry(msgspec.Struct):
     ttv: Values
     usable: list[bool]
     slow_wave_uv: Values | None = None  # where a phase is aimed at
+    as_wired: WiredSignal | None = None  # likewise
     ensemble_ttv: Ensemble | None = None
     others: list[OtherSignal] = []
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rtspindle import events
 from rtspindle.events import Event, mask
 from rtspindle.links.messages import Heartbeat
@@ -136,6 +138,14 @@ class Display:
             return None
         self._traced_s = trace.time_s.item(-1)
         payload: dict[str, Any] = {"channel": pipeline.trigger_channel, **trace._asdict()}
+        if chunks := self._driver.newest_uv:
+            timing = {
+                "channel": pipeline.trigger_channel,
+                "rate_hz": pipeline.rate_hz,
+                "newest_s": pipeline.time_s,
+            }
+            payload["as_wired"] = timing | {"values_uv": np.concatenate(chunks)}
+            chunks.clear()
         if now >= self._ensemble_due:
             self._ensemble_due = now + _ENSEMBLE_EVERY_S
             times_s, ttv, trials = pipeline.detector.ensemble_ttv(index)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -15,6 +16,7 @@ from rtspindle.session.recorder import Recorder
 from rtspindle.sources.roles import with_exact_channels
 
 _CLOCK_EVERY_S = 5.0
+_MOST_KEPT_CHUNKS = 1000
 _DAMAGE_PAUSE = (
     "The record is damaged, and may have lost a pause or a change of level. Check both, and resume."
 )
@@ -31,6 +33,9 @@ class Driver:
             *recorder.past.outline.notes,
             *filter(None, [recorder.past.engine_change]),
         ]  # for the operator
+        # The trigger channel's chunks since the last gap, on which the monitor measures each trial's phase.
+        self.newest_uv: deque[np.ndarray] = deque(maxlen=_MOST_KEPT_CHUNKS)
+        self._keeps_newest = self.settings.protocol is not None and self.settings.protocol.aims_at_phase
         self._early_controls: list[entries.Control] = []
         self._clock_due_s = -math.inf
         self._has_samples = self._disk_lost = False
@@ -75,6 +80,8 @@ class Driver:
             self._disk_lost = not self._disk_lost
             events += self.obey(entries.Control("disk_lost" if self._disk_lost else "disk_back"))
         events += pipeline.process(samples, stale_before_s)
+        if self._keeps_newest:
+            self.newest_uv.append(samples[:, pipeline.channels.index(pipeline.trigger_channel)].copy())
         if has_room:
             if stale_before_s is not None and stale_before_s > before_s:
                 # Bounded to this chunk, since on disk it is joined to the next.
@@ -92,6 +99,7 @@ class Driver:
         self._end_loss()
         duration_s, rate_hz, before_hz = float(duration_s), rate_hz and float(rate_hz), pipeline.rate_hz
         events = pipeline.gap(duration_s, rate_hz)
+        self.newest_uv.clear()
         self.recorder.add(entries.Gap(pipeline.next_s, duration_s, rate_hz))
         self._clock_due_s = -math.inf
         if pipeline.rate_hz != before_hz:

@@ -14,6 +14,7 @@ from rtspindle.monitor import health, night
 from rtspindle.monitor.eyes_and_chin import Lane
 from rtspindle.monitor.health import Headline
 from rtspindle.monitor.history import OVERLAP, History
+from rtspindle.monitor.phases import Phases
 from rtspindle.monitor.spectrogram import Spectrogram
 from rtspindle.wording import describe_interference
 
@@ -38,6 +39,7 @@ class Board:
         self.holes = 0  # how often messages went missing, the time before the first included
         self.answers: deque[Event] = deque(maxlen=64)
         self.spectrogram = Spectrogram()
+        self.phases = Phases()
         self.first_heard_s = 0.0
         self._unix_clock = unix_clock
         self._lanes: defaultdict[str, Lane] = defaultdict(Lane)
@@ -65,6 +67,8 @@ class Board:
         self._history.add(visible)
         if event.kind == events.CONTROL:
             self.answers.append(event)
+        elif event.kind in events.TRIAL_KINDS:
+            self.phases.expect(visible)
         elif event.kind == events.SESSION and event.state == "end":
             self.has_ended, self._now_s, self._slow_parts = True, event.time, None
 
@@ -76,8 +80,14 @@ class Board:
         if len(piece.usable) == len(piece.eeg_uv):
             eeg_uv = np.where(np.array(piece.usable)[:, None], np.array(piece.eeg_uv, float), np.nan)
             self.spectrogram.add(piece.time_s[0] - 1 / _TRACE_RATE_HZ, eeg_uv.ravel(), _TRACE_RATE_HZ)
+        if (wired := piece.as_wired) and self.beat.status:
+            start_s = wired.newest_s - (len(wired.values_uv) - 1) / wired.rate_hz
+            samples_uv = np.array(wired.values_uv, float)
+            self.phases.add(wired.channel, start_s, samples_uv, wired.rate_hz, self.beat.status.target)
         others = [self._lanes[signal.label].take(signal) for signal in piece.others]
-        self._trace.append(msgspec.structs.asdict(piece) | {"ensemble_ttv": None, "others": others})
+        self._trace.append(
+            msgspec.structs.asdict(piece) | {"ensemble_ttv": None, "as_wired": None, "others": others}
+        )
         while self._trace[0]["time_s"][-1] < piece.time_s[-1] - night.WINDOW_S:
             self._trace.popleft()
 
@@ -135,17 +145,19 @@ class Board:
             "source": f"{beat.trigger_channel} · {beat.stream}" if beat.status else "",
             "sleep": self._stage_words(),
             "headline": health.headline(beat, paused=paused)._asdict(),
-            "alarms": health.alarms(beat, self._now_s - self._good_at_s, night.drops_in_a_row(timeline)),
+            "alarms": health.alarms(beat, self._now_s - self._good_at_s, night.latest_answered(timeline)),
             "plan": beat.plan or "",
             "cautions": [
                 *beat.cautions,
                 *(describe_interference(channel, name) for name in beat.interference.get(channel, ())),
+                *health.lead_cautions(night.latest_answered(timeline)),
             ],
             "controls": {"actions": health.actions(beat, paused=paused), "level": health.level(beat)},
             "links": health.links(beat),
             "timing": health.timing(beat, timeline.lost_share(channel, self._now_s)),
             "channels": health.channels(beat),
             "journal": night.journal(timeline, self._started_at),
+            "phase": beat.status and self.phases.panel(timeline, beat.status, channel, blinded=beat.blinded),
             "night": overview,
             "spectrogram": overview and self.spectrogram.picture(overview["span_s"]),
         }

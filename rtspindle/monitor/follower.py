@@ -13,12 +13,13 @@ from rtspindle.events import Event
 from rtspindle.links.client import Client, Command, Received
 from rtspindle.monitor.board import Board, Viewer
 from rtspindle.monitor.history import History
-from rtspindle.monitor.spectrogram import recorded_spectrogram
+from rtspindle.monitor.phases import Phases
+from rtspindle.monitor.spectrogram import Spectrogram
 
 _RECEIVE_S = 0.2
 # The record runs a little behind the wire, so a first reading can miss the events just before it.
 _SECOND_READING_S = 2.0
-_UNSEEN_S = 30.0  # of signal before we came in, past which the recording is read for the spectrogram
+_UNSEEN_S = 30.0  # of signal before we came in, past which the recording is read too
 
 
 class Follower:
@@ -98,7 +99,20 @@ class Follower:
                 board.adopt(history)
         if is_last_try and history.problem is None and board.first_heard_s > _UNSEEN_S:
             board.first_heard_s = 0.0
-            with contextlib.suppress(InputError, OSError):  # the picture then begins where we came in
-                earlier = recorded_spectrogram(board.beat.folder or "", board.beat.trigger_channel or "")
-                with self._lock:
-                    board.spectrogram.cells = earlier.cells | board.spectrogram.cells
+            with contextlib.suppress(InputError, OSError):  # the pictures then begin where we came in
+                self._read_signal(board, history)
+
+    def _read_signal(self, board: Board, history: History) -> None:
+        """For the part of the night before this monitor began."""
+        from rtspindle.session.stored import open_session  # which loads numba, as a monitor seldom needs to
+
+        with self._lock:
+            beat, phases = board.beat, Phases(trial.decision for trial in history.timeline.trials.values())
+        channel, target = beat.trigger_channel or "", beat.status.target if beat.status else None
+        spectrogram, selection = Spectrogram(), open_session(beat.folder or "").select([channel])
+        for block in selection.blocks():
+            spectrogram.add(block.start_s, block.samples_uv[:, 0], selection.rate_hz)
+            phases.add(channel, block.start_s, block.samples_uv[:, 0], selection.rate_hz, target)
+        with self._lock:
+            board.spectrogram.cells = spectrogram.cells | board.spectrogram.cells
+            board.phases.waves |= phases.waves

@@ -69,7 +69,10 @@ def actions(beat: Heartbeat, *, paused: bool) -> list[str]:
     if beat.status is None:
         return []
     switches = _SWITCHES.get(_switch(beat, beat.status, paused) or "")
-    return ["note"] if switches is None else [*switches, "level", "stage", "note"]
+    if switches is None:
+        return ["note"]
+    polarity = {None: [], "inverted": ["invert", "overrule"]}.get(beat.status.polarity, ["invert"])
+    return [*switches, "level", "stage", "note", *polarity]
 
 
 def level(beat: Heartbeat) -> dict[str, Any] | None:
@@ -91,7 +94,7 @@ def alarm(title: str, advice: str) -> dict[str, str]:
     return {"title": title, "advice": advice}
 
 
-def alarms(beat: Heartbeat, bad_signal_s: float, drops_in_a_row: list[Trial]) -> list[dict[str, str]]:
+def alarms(beat: Heartbeat, bad_signal_s: float, answered: list[Trial]) -> list[dict[str, str]]:
     """Lost links, and the faults that would waste the night just as quietly."""
     if beat.status is None:
         return []
@@ -105,14 +108,31 @@ def alarms(beat: Heartbeat, bad_signal_s: float, drops_in_a_row: list[Trial]) ->
     if beat.links.get("amplifier") and bad_signal_s >= _BAD_SIGNAL_ALARM_S:
         advice = f"{beat.trigger_channel} has not been good for over a minute. Check its electrodes."
         found.append(alarm("Bad signal", advice))
-    if len(drops_in_a_row) >= _DROPS_ALARM:
-        advice = f"The stimulator dropped the last {len(drops_in_a_row)} trials: {drops_in_a_row[0].reason}."
-        if lead_ms := next(filter(None, (trial.needed_lead_ms for trial in drops_in_a_row)), None):
-            advice += f" This set-up needs a lead of {lead_ms:.0f} ms."
+    if beat.status.polarity == "inverted":
+        advice = (
+            f"Stimuli on {beat.trigger_channel} are withheld: they would meet the opposite phase. "
+            "Press Turn over, or Overrule if you know that it is positive up."
+        )
+        found.append(alarm("Upside down", advice))
+    if [trial.outcome for trial in answered[:_DROPS_ALARM]] == ["dropped"] * _DROPS_ALARM:
+        advice = f"The stimulator dropped the last {_DROPS_ALARM} trials: {answered[0].reason}."
         found.append(alarm("Not delivered", advice))
     if beat.silence:
         found.append(alarm("Nothing given", beat.silence))
     return found
+
+
+def lead_cautions(answered: list[Trial]) -> list[str]:
+    """Too short a lead may cost every second trial, and seldom three in a row."""
+    needed_ms = [
+        trial.needed_lead_ms for trial in answered if trial.outcome == "dropped" and trial.needed_lead_ms
+    ]
+    if len(needed_ms) < _DROPS_ALARM:
+        return []
+    return [
+        f"{len(needed_ms)} of the last {len(answered)} trials came too late to play. "
+        f"This set-up needs lead_ms = {needed_ms[0]:.0f} under [protocol.phase]."
+    ]
 
 
 def links(beat: Heartbeat) -> list[dict[str, str]]:

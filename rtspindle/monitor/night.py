@@ -1,7 +1,7 @@
 """The night so far, as the page draws it. What the page gets does not grow with the night."""
 
 import math
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _MOST_SPANS = 200
 _STAGE_COLUMNS = 300
 # Apart, so that a flapping link, a lab's stager or a staircase cannot push the notes out.
 _MOST_LINES = {"action": 100, "fault": 100, "stage": 2, "level": 3}
+_LATEST_TRIALS = 20
 _SHORTEST_GAP_S = 1.0
 _DECISIONS = (*events.TRIAL_KINDS, events.WITHHELD)
 
@@ -28,8 +29,12 @@ def marks(timeline: Timeline, channel: str, now_s: float) -> list[dict[str, Any]
     found = [
         {"kind": kind, "time": time_s}
         for kind, times_s in _times_s(timeline, channel, events.SPINDLE_WARNING).items()
+        if kind not in events.TRIAL_KINDS
         for time_s in times_s[times_s > now_s - WINDOW_S].tolist()
     ]
+    for trial in takewhile(lambda one: one.moment_s > now_s - WINDOW_S, reversed(timeline.trials.values())):
+        kind = events.DROPPED if trial.outcome == "dropped" else trial.decision.kind
+        found.append({"kind": kind, "time": trial.decision.due_s or trial.decision.time})
     spindles = timeline.spindles(channel)
     ends_s = np.maximum(spindles["start_s"] + spindles["duration_s"], spindles["detected_s"])
     recent = ends_s > now_s - WINDOW_S
@@ -64,10 +69,10 @@ def overview(timeline: Timeline, channel: str, now_s: float) -> dict[str, Any]:
     }
 
 
-def drops_in_a_row(timeline: Timeline) -> list[Trial]:
-    """The latest trials, newest first, for as far back as the stimulator dropped each that it answered."""
+def latest_answered(timeline: Timeline) -> list[Trial]:
+    """The last trials that the stimulator delivered or dropped, newest first."""
     answered = (trial for trial in reversed(timeline.trials.values()) if trial.outcome != "unconfirmed")
-    return list(takewhile(lambda trial: trial.outcome == "dropped", answered))
+    return list(islice(answered, _LATEST_TRIALS))
 
 
 def journal(timeline: Timeline, started_at: float) -> list[dict[str, Any]]:
@@ -86,6 +91,8 @@ def _tone(event: Event) -> str | None:
     """None for what does not belong in the journal."""
     if event.kind == events.CONTROL:
         return "bad" if events.is_refusal(event) else "plain"
+    if event.kind == events.POLARITY:
+        return "bad" if event.state == "inverted" else "off"
     if event.kind == events.LINK:
         return "off" if event.state == "up" else "bad"
     if event.kind == events.GAP:

@@ -28,6 +28,7 @@ _REFUSALS = {
     "out_of_range": "That is outside the range that the settings allow.",
     "stopped": "The stop time has passed.",
     "no_protocol": "The session has no protocol.",
+    "no_phase": "The protocol aims at no phase.",
 }
 # Not from `mimetypes`: Windows' registry can call a script plain text, which browsers then refuse.
 _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -116,7 +117,8 @@ def _read_command(body: bytes) -> Command:
     # Unblinding takes the terminal, so that a slip on the page cannot do it.
     if command.action == "unblind" or not command.is_complete:
         raise web.HTTPBadRequest(
-            text="Send arm, pause, resume, level with level_db, note with text, or stage with stage."
+            text="Send arm, pause, resume, invert, overrule, level with level_db, note with text, "
+            "or stage with stage."
         )
     return command
 

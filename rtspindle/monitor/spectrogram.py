@@ -66,13 +66,3 @@ class Spectrogram:
             "top_hz": _BINS / _SEGMENT_S,
             "shades": encoded,
         }
-
-
-def recorded_spectrogram(folder: str, channel: str) -> Spectrogram:
-    """For the part of the night before this monitor began. Raises InputError."""
-    from rtspindle.session.stored import open_session  # which loads numba, as a monitor seldom needs to
-
-    spectrogram, selection = Spectrogram(), open_session(folder).select([channel])
-    for block in selection.blocks():
-        spectrogram.add(block.start_s, block.samples_uv[:, 0], selection.rate_hz)
-    return spectrogram

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rtspindle.report import drawing
-from rtspindle.report.wording import TRIAL_NAMES, percent
-from rtspindle.scoring.figures import Average, Estimate, Score, WarningFigures
+from rtspindle.report.wording import percent
+from rtspindle.scoring.figures import Average, Estimate, Locking, Score, WarningFigures
 from rtspindle.scoring.hits import EARLY_S
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.text import printable
+from rtspindle.wording import TRIAL_NAMES
 
 # Each bar holds three of the detector's 20 ms steps. With an uneven share, the bars would zigzag.
 DELAY_EDGES_S = np.arange(-EARLY_S - 0.001, 2.01, 0.06)
@@ -140,9 +141,10 @@ def warnings_beside_chance(warnings: WarningFigures) -> Figure:
 
 
 @drawing.as_image
-def locked_averages(averages: dict[str, Average]) -> Figure:
+def locked_averages(averages: dict[str, Average], aim: Locking | None) -> Figure:
+    clicks_s, wave = (aim.clicks_s, aim.wave) if aim else ([], None)
     figure = drawing.page_figure(3.0)
-    eeg, power = figure.subplots(1, 2, sharex=True)
+    eeg, power = figure.subplots(1, 2)
     for kind, average in averages.items():
         colour, label = drawing.TRIAL_COLOURS[kind], f"{TRIAL_NAMES[kind]} ({average.trials:,})"
         for axes, curve in ((eeg, average.eeg_uv), (power, average.sigma_power_uv2)):
@@ -151,12 +153,15 @@ def locked_averages(averages: dict[str, Average]) -> Figure:
             axes.fill_between(times_s, mean - margin, mean + margin, color=colour, alpha=0.18, linewidth=0)
             axes.plot(times_s, mean, color=colour, linewidth=1.1, label=label)
     for axes in (eeg, power):
-        axes.axvline(0, color=drawing.INK, linewidth=0.7, linestyle=":")
-        axes.set_xlabel("Time from the decision (s)")
+        for click_s in clicks_s or [0.0]:
+            axes.axvline(click_s, color=drawing.INK, linewidth=0.7, linestyle=":")
+        axes.set_xlabel(f"Time from the {'first click' if len(clicks_s) > 1 else 'trial'} (s)")
         axes.margins(x=0)
+    if wave == "spindle":
+        eeg.set_xlim(-0.5, 0.5)  # or its cycles could not be told apart
     eeg.set(title="EEG, 0.3 to 30 Hz", ylabel="µV")
     power.set(title="Sigma power, 11 to 16 Hz", ylabel="µV²", ylim=(0, None))
-    power.legend(loc="upper right")
+    power.legend(loc="lower right" if wave == "slow_wave" else "upper right")
     return figure
 
 

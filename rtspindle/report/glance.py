@@ -14,14 +14,13 @@ from rtspindle import events as kinds
 from rtspindle.annotations.triggers import Triggers
 from rtspindle.intervals import subtract
 from rtspindle.report import drawing
-from rtspindle.report.wording import TRIAL_NAMES
 from rtspindle.scoring.figures import LevelFigures, Summary
 from rtspindle.scoring.measures import Reference
 from rtspindle.scoring.night import ScoredNight
 from rtspindle.scoring.reduced import Reduced
 from rtspindle.text import printable
 from rtspindle.timeline import UNTOLD_STAGE
-from rtspindle.wording import LEVEL_UNITS, clock
+from rtspindle.wording import LEVEL_UNITS, TRIAL_NAMES, clock
 
 COLUMNS = 1000
 SEGMENT_S = 2.0

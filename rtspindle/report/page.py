@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rtspindle import events as kinds
 from rtspindle.annotations.triggers import Triggers
-from rtspindle.report import charts, examples
+from rtspindle.report import charts, examples, phase_charts
 from rtspindle.report.drawing import as_image
 from rtspindle.report.glance import glance
 from rtspindle.report.log import log_lines
@@ -25,6 +25,7 @@ def _images(
 ) -> dict[str, str]:
     """Only the figures that have something to show."""
     score, trials = summary.score, summary.stimulation.trials if summary.stimulation else {}
+    phase = summary.stimulation.phase if summary.stimulation else None
     images = (
         {"glance": as_image(glance)(summary, night, signal, reference, triggers)} if night.duration_s else {}
     )
@@ -39,7 +40,11 @@ def _images(
     if score and score.warnings and score.warnings.chance:
         images["warnings"] = charts.warnings_beside_chance(score.warnings)
     if averages := {kind: figures.average for kind, figures in trials.items() if figures.average}:
-        images["averages"] = charts.locked_averages(averages)
+        images["averages"] = charts.locked_averages(averages, phase)
+    if phase and phase.met:
+        images["phases"] = phase_charts.phases_met(phase)
+    if phase and (phase.on_off or phase.coupling.count):
+        images["coupling"] = phase_charts.activity_and_coupling(phase.on_off.get("trials"), phase.coupling)
     if chosen := examples.choose(night, reference):
         images["examples"] = examples.example_traces(night, signal, reference, chosen)
     if len(night.times(kinds.SPINDLE_OFFSET, night.channel)):

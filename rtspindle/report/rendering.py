@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rtspindle.report import wording
+from rtspindle.report import phase_wording, wording
 from rtspindle.wording import clock
 
 _FILTERS = (
@@ -16,6 +16,10 @@ _FILTERS = (
     wording.number,
     wording.percent,
     wording.reason,
+    phase_wording.change,
+    phase_wording.change_bounds,
+    phase_wording.degrees,
+    phase_wording.mean_and_sd,
 )
 
 
@@ -27,5 +31,5 @@ def render(template: str, **values: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters.update({function.__name__: function for function in _FILTERS})
-    page = environment.get_template(template).render(values, wording=wording)
+    page = environment.get_template(template).render(values, wording=wording, phase_wording=phase_wording)
     return page.encode(errors="replace")

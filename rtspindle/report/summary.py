@@ -1,6 +1,6 @@
 """Write a night's summary.json and report.html.
 
-SciPy and Matplotlib are imported only for a report or an offline reference.
+SciPy and Matplotlib are imported only for a report, an offline reference or a phase.
 """
 
 from collections import defaultdict
@@ -17,15 +17,17 @@ from rtspindle.annotations.hypnogram import Hypnogram
 from rtspindle.annotations.marks import Marks
 from rtspindle.annotations.triggers import Triggers
 from rtspindle.config import Settings
+from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.detection.assembly import onset_threshold
 from rtspindle.detection.profile import load_profile
 from rtspindle.detection.sweep import sweep_onsets
 from rtspindle.detection.weights import WEIGHTS_PATH, read_thresholds
 from rtspindle.errors import InputError
-from rtspindle.events import SPINDLE_ONSET, Event
+from rtspindle.events import Event
 from rtspindle.files import replace_file
 from rtspindle.intervals import Span, total_s
-from rtspindle.report.wording import percent
+from rtspindle.report.cautions import night_cautions
+from rtspindle.report.phase_wording import polarity_cautions
 from rtspindle.scoring import measures
 from rtspindle.scoring import reference as references
 from rtspindle.scoring.alignment import offset_notes
@@ -33,8 +35,10 @@ from rtspindle.scoring.figures import (
     REPORT_NAME,
     SUMMARY_NAME,
     SUMMARY_VERSION,
+    PhaseFigures,
     RecordingFigures,
     ReferenceKind,
+    Stimulation,
     Summary,
     ThresholdFigures,
     as_dict,
@@ -46,17 +50,14 @@ from rtspindle.scoring.reduced import Reduced, reduce_channel
 from rtspindle.scoring.staging import detector_stages
 from rtspindle.session.format import WEIGHTS_NAME
 from rtspindle.session.stored import Session, open_session
-from rtspindle.sources.recording import Selection
+from rtspindle.sources.recording import Block, Selection
 from rtspindle.sources.roles import trigger_channel_of
-from rtspindle.tables.derived import Tables, derive_tables, write_tables
+from rtspindle.tables.derived import Tables, Waves, derive_tables, write_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEFAULT_REFERENCE = "demodulation"
-WARM_UP_S = 30.0
-LEAST_GOOD_SIGNAL = 0.8
-LEAST_NOTED_LOSS = 0.0005
 
 
 class Assessment(NamedTuple):
@@ -91,10 +92,15 @@ def assess(
     `session` is given where the events are its own record, and not a replay's.
     """
     channel = trigger_channel_of(settings, selection.names)
-    night = ScoredNight(events, selection.names, channel, selection.duration_s, hypnogram, blinded)
-    signal_of = cache(partial(_reduce, selection))
+    night = ScoredNight(
+        events, selection.names, channel, selection.duration_s, hypnogram, blinded, settings.input.invert
+    )
+    signal_of = cache(partial(_positive_up, selection, night))
     notes = [*notes, *selection.notes, *(hypnogram.notes if hypnogram else ())]
-    tables = derive_tables(night, selection.names)
+    phase, waves = _score_phase(night, signal_of, settings.protocol)
+    notes[:0] = polarity_cautions(phase.polarity if phase else (), is_live=session is not None)
+    # The wave after a trial enters its phase, and a sound changes that wave.
+    tables = derive_tables(night, selection.names, {} if blinded else waves)
     notes += write_tables(out, tables) if out else []
     notes += [note for one in triggers for note in one.notes]
     if (marks and marks.files) or (hypnogram and hypnogram.file) or triggers:
@@ -107,12 +113,16 @@ def assess(
     elif reference or report or triggers:
         references.check_reference(reference := reference or DEFAULT_REFERENCE)
         truth = references.from_detector(night, signal_of(channel), reference, span)
-        if hypnogram is None and len(truth.spindles):
+        if hypnogram is None and len(truth.spindles) and phase is None:
             notes.append(
                 "Without a hypnogram, the offline detector finds spindles in wake too. They count as misses."
             )
     recording = _describe(night, selection, start or selection.start, marks, session is not None)
     summary = _measure(night, truth, settings, recording, notes)
+    if summary.stimulation:
+        summary.stimulation.phase = phase
+        if (report or phase) and not blinded:
+            _add_averages(summary.stimulation, night, signal_of)
     if truth and summary.score:
         summary.score.other_systems = [
             measures.other_system(night, truth, one.name, one.times_s) for one in triggers
@@ -120,7 +130,7 @@ def assess(
     if out:
         write_json(out / SUMMARY_NAME, summary)  # now, so that Ctrl-C while drawing still leaves the scores
     if report and truth:
-        _add_signal_figures(summary, night, signal_of, truth, settings, session)
+        _add_thresholds(summary, signal_of(channel), truth, settings, session)
     if report and truth and out:
         from rtspindle.report.page import night_page
 
@@ -163,9 +173,22 @@ def summarize_session(
     )
 
 
-def _reduce(selection: Selection, channel: str) -> Reduced:
-    column = selection.names.index(channel)
-    return reduce_channel(selection.blocks(), column, selection.rate_hz, selection.duration_s)
+def _positive_up(selection: Selection, night: ScoredNight, channel: str) -> Reduced:
+    blocks: Iterable[Block] = selection.blocks()
+    if night.is_upside_down(channel):
+        blocks = (block._replace(samples_uv=-block.samples_uv) for block in blocks)
+    return reduce_channel(blocks, selection.names.index(channel), selection.rate_hz, selection.duration_s)
+
+
+def _score_phase(
+    night: ScoredNight, signal_of: Callable[[str], Reduced], protocol: ProtocolSettings | None
+) -> tuple[PhaseFigures | None, Waves]:
+    if protocol is None or not protocol.aims_at_phase:
+        return None, {}
+    from rtspindle.scoring import locking
+
+    waves = locking.trial_waves(night, signal_of, protocol)
+    return locking.phase_figures(night, signal_of(night.channel), protocol, waves), waves
 
 
 def _describe(
@@ -199,7 +222,7 @@ def _measure(
         version=SUMMARY_VERSION,
         rtspindle=__version__,
         recording=recording,
-        notes=list(dict.fromkeys([*notes, *_cautions(night)])),
+        notes=list(dict.fromkeys([*notes, *night_cautions(night)])),
         channels=[measures.channel_figures(night, channel, truth) for channel in night.channels],
         stages_from="detector" if night.hypnogram is None else "hypnogram",
         stages={name: measures.stage_figures(night, within) for name, within in night.stages.items()},
@@ -210,26 +233,6 @@ def _measure(
     )
 
 
-def _cautions(night: ScoredNight) -> list[str]:
-    """Why a night may show few spindles."""
-    recorded_s, good_s = total_s(night.recorded), total_s(night.good_signal(night.channel))
-    cautions = []
-    if recorded_s < WARM_UP_S and not len(night.times(SPINDLE_ONSET)):
-        cautions.append("The recording is too short to judge by: the detector needs about 10 s to warm up.")
-    elif good_s < LEAST_GOOD_SIGNAL * (recorded_s - WARM_UP_S / 2):
-        cautions.append(
-            f'Channel "{night.channel}" had a good signal for {percent(good_s / recorded_s)} of the time, '
-            "and nothing is detected in the rest. Check the electrode and the unit, or choose another with "
-            "--channel."
-        )
-    if (lost := night.lost_share(night.channel, night.duration_s)) >= LEAST_NOTED_LOSS:
-        cautions.append(
-            f'Channel "{night.channel}" lost {lost:.1%} of its samples, a few at a time. '
-            "The detector bridged them."
-        )
-    return cautions
-
-
 def _shown_settings(settings: Settings, blinded: bool) -> dict[str, Any]:
     # The seed and the share of shams would let a reader work out each trial.
     shown = {"detector": as_dict(settings.detector)}
@@ -238,28 +241,23 @@ def _shown_settings(settings: Settings, blinded: bool) -> dict[str, Any]:
     return shown
 
 
-def _add_signal_figures(
-    summary: Summary,
-    night: ScoredNight,
-    signal_of: Callable[[str], Reduced],
-    truth: Reference,
-    settings: Settings,
-    session: Session | None,
-) -> None:
+def _add_averages(stimulation: Stimulation, night: ScoredNight, signal_of: Callable[[str], Reduced]) -> None:
     from rtspindle.scoring.averages import locked_average
 
-    signal = signal_of(night.channel)
+    train_s = max(stimulation.phase.clicks_s, default=0.0) if stimulation.phase else 0.0
+    for kind, figures in stimulation.trials.items():
+        firsts = (train[0] for train in night.trains(kind))
+        moments = ((signal_of(trial.decision.channel or night.channel), trial.moment_s) for trial in firsts)
+        figures.average = locked_average(moments, signal_of(night.channel).rate_hz, round(train_s))
+
+
+def _add_thresholds(
+    summary: Summary, signal: Reduced, truth: Reference, settings: Settings, session: Session | None
+) -> None:
     if summary.score and summary.score.onsets.spindles:
         summary.score.threshold = _threshold(settings, session)
         if session is None or not session.other_engines:
             summary.score.thresholds = _trade_off(signal, truth, settings)
-    if summary.stimulation and not night.blinded:
-        for kind, figures in summary.stimulation.trials.items():
-            played = night.played(kind)
-            moments = (
-                (signal_of(trial.decision.channel or night.channel), trial.moment_s) for trial in played
-            )
-            figures.average = locked_average(moments, signal.rate_hz)
 
 
 def _threshold(settings: Settings, session: Session | None) -> float | None:

@@ -7,8 +7,9 @@ from typing import Any
 
 import msgspec
 
-from rtspindle.events import SHAM, STIMULUS, TRIAL
+from rtspindle.events import STIMULUS
 from rtspindle.protocol.gates import REASONS
+from rtspindle.report.phase_wording import phase_lines
 from rtspindle.scoring.figures import (
     Estimate,
     LevelFigures,
@@ -19,10 +20,9 @@ from rtspindle.scoring.figures import (
     Summary,
 )
 from rtspindle.text import printable
-from rtspindle.wording import LEVEL_UNITS, counted
+from rtspindle.wording import LEVEL_UNITS, TRIAL_NAMES, counted
 
 MISSING = "n/a"
-TRIAL_NAMES = {STIMULUS: "Stimuli", SHAM: "Shams", TRIAL: "Trials"}
 _MOST_CHANNEL_LINES = 8
 _MOST_ALIKE_NOTES = 4
 _ROUTINE_NOTE = re.compile(
@@ -142,7 +142,8 @@ def _stimulation_lines(stimulation: Stimulation) -> list[str]:
     lines = [f"Protocol{blinded}: {given}, withheld {sum(stimulation.withheld.values()):,}"]
     lines += [f"  {count:,} withheld: {reason(code)}" for code, count in stimulation.withheld.items()]
     lines += [f"  {count:,} dropped by the stimulator: {code}" for code, count in stimulation.dropped.items()]
-    return lines + ([f"  {level_words(stimulation.level)}"] if stimulation.level else [])
+    lines += [f"  {level_words(stimulation.level)}"] if stimulation.level else []
+    return lines + (phase_lines(stimulation.phase) if stimulation.phase else [])
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """What summary.json holds. docs/validation.md describes it; None stands for "not measurable"."""
 
+import math
 import re
 from datetime import datetime
 from pathlib import Path
@@ -13,6 +14,8 @@ from rtspindle.files import decode_stored, replace_file
 SUMMARY_VERSION = 1
 SUMMARY_NAME = "summary.json"
 REPORT_NAME = "report.html"
+ON_TARGET_DEG = 45.0
+_FEWEST_ANGLES = 10
 
 ReferenceKind = Literal["marks", "simulated", "detector"]
 _Result = TypeVar("_Result")
@@ -145,6 +148,81 @@ class LevelFigures(Struct):
     by_operator: int
 
 
+class Angles(Struct):
+    """Phases in degrees, on the signal as positive up."""
+
+    count: int
+    mean_deg: float | None
+    sd_deg: float | None  # circular: sqrt(-2 ln R)
+    histogram: list[int]  # equal bins from -180 to 180
+    on_target: int | None = None  # within ON_TARGET_DEG, where there is a target
+
+    @property
+    def is_enough(self) -> bool:
+        """To give a mean that is worth reading."""
+        return self.count >= _FEWEST_ANGLES
+
+    @property
+    def on_target_share(self) -> float | None:
+        return self.on_target / self.count if self.count and self.on_target is not None else None
+
+    @property
+    def strength(self) -> float | None:
+        """R, the length of the mean vector: 0 for phases that are spread evenly, and 1 for all alike."""
+        return None if self.sd_deg is None else math.exp(-(math.radians(self.sd_deg) ** 2) / 2)
+
+
+class Windows(Struct):
+    """The ON windows of a night, or its OFF windows."""
+
+    count: int
+    minutes: float
+    activity_uv2: Estimate  # slow-wave activity: the geometric mean of their power
+    spindles_per_min: Estimate
+    coupling: Angles
+
+
+class OnOff(Struct):
+    on: Windows
+    off: Windows
+    activity_ratio: Estimate  # ON over OFF
+
+
+class Polarity(Struct):
+    channel: str
+    verdict: Literal["upright", "inverted", "unknown"]  # of the channel as it was taken at the end
+    since_s: float | None
+    is_turned: bool  # it was taken to be wired upside down: by the settings, or by the operator
+    is_overruled: bool
+    opposite_trials: int  # given before the operator turned it over
+
+
+class Locking(Struct):
+    """What was aimed at and what was met, in one night or in many."""
+
+    wave: Literal["slow_wave", "spindle"]
+    band_hz: tuple[float, float]
+    target_deg: float
+    met: dict[str, Angles]  # by kind of trial. Of a train, only the first click
+    later_clicks: dict[str, Angles]
+    clicks_s: list[float]  # the median time of each of a train's clicks, from its first
+    coupling: Angles  # the slow wave's phase at the peaks of the detected spindles
+
+    @property
+    def trusted_kind(self) -> str | None:
+        """A sound changes the wave after it, so the shams tell the aim best."""
+        return min(self.met, key=lambda kind: (not self.met[kind].is_enough, kind != "sham"), default=None)
+
+
+class PhaseFigures(Locking):
+    polarity: list[Polarity]  # the trigger channel's first
+    on_off: dict[str, OnOff]  # "trials", and "blocks" where there are some. Empty while blinded
+
+    @property
+    def looks_inverted(self) -> bool:
+        return self.polarity[0].verdict == "inverted"
+
+
 class Stimulation(Struct):
     trials: dict[str, TrialFigures]  # "stimulus" and "sham"; "trial" alone while blinded
     inside_by_chance: float | None
@@ -153,6 +231,7 @@ class Stimulation(Struct):
     dropped: dict[str, int]
     median_delivery_ms: float | None
     level: LevelFigures | None = None  # where it changed
+    phase: PhaseFigures | None = None  # where one was aimed at
 
 
 class RecordingFigures(Struct):

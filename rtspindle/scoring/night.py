@@ -27,12 +27,18 @@ class ScoredNight(Timeline):
         duration_s: float,
         hypnogram: Hypnogram | None = None,
         blinded: bool = False,
+        invert: bool = False,
     ) -> None:
+        self._invert = invert
         self.channels, self.channel = list(channels), channel
         self.duration_s, self.hypnogram, self.blinded = float(duration_s), hypnogram, blinded
         super().__init__(map(mask, events) if blinded else events)
         self.recorded = subtract((0, self.duration_s), self.gaps)
         self.stages = self._stages()
+
+    def is_upside_down(self, channel: str) -> bool:
+        """As it is wired. Turning it over rewires nothing, so the last word holds for the whole night."""
+        return self._invert != self.is_turned(channel)
 
     def shapes(self, field: str, channel: str) -> np.ndarray:
         """One measurement of each spindle that ended."""

@@ -36,6 +36,37 @@ def share(parts: ArrayLike, wholes: ArrayLike) -> Estimate:
     return Estimate(value, max((middle - margin) / (1 + spread), 0), min((middle + margin) / (1 + spread), 1))
 
 
+def geometric_mean(values: ArrayLike) -> Estimate:
+    logs = np.log(np.asarray(values, dtype=float))
+    if len(logs) < FEWEST_GROUPS:
+        return Estimate(math.exp(logs.mean()) if len(logs) else None)
+    return _around_log(logs.mean(), t_quantile(len(logs)) * logs.std(ddof=1) / math.sqrt(len(logs)))
+
+
+def geometric_ratio(first: ArrayLike, second: ArrayLike) -> Estimate:
+    """Of two independent groups' geometric means. The smaller group gives the degrees of freedom."""
+    groups = [np.log(np.asarray(values, dtype=float)) for values in (first, second)]
+    if (fewest := min(map(len, groups))) < FEWEST_GROUPS:
+        return Estimate()
+    error = math.sqrt(sum(logs.var(ddof=1) / len(logs) for logs in groups))
+    return _around_log(groups[0].mean() - groups[1].mean(), t_quantile(fewest) * error)
+
+
+def _around_log(middle: float, margin: float) -> Estimate:
+    return Estimate(math.exp(middle), math.exp(middle - margin), math.exp(middle + margin))
+
+
+def rate(counts: np.ndarray, lengths: np.ndarray) -> Estimate:
+    """The pooled count a unit of length. Its interval is never narrower than for independent events."""
+    total, groups = float(lengths.sum()), len(lengths)
+    if groups < FEWEST_GROUPS:
+        return Estimate(float(counts.sum()) / total if total else None)
+    value = float(counts.sum()) / total
+    variance = max(groups / (groups - 1) * float(np.sum((counts - value * lengths) ** 2)), counts.sum(), 1)
+    margin = t_quantile(groups) * math.sqrt(variance) / total
+    return Estimate(value, max(value - margin, 0.0), value + margin)
+
+
 def onset_estimates(
     hits: np.ndarray, triggers: np.ndarray, spindles: np.ndarray
 ) -> tuple[Estimate, Estimate, Estimate]:

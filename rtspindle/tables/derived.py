@@ -1,5 +1,6 @@
 """spindles.tsv and trials.tsv: BIDS tables whose `onset` is when the thing itself began."""
 
+import cmath
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +13,9 @@ from rtspindle.timeline import Timeline
 
 Columns = dict[str, tuple[type, str]]
 Tables = dict[str, tuple[Columns, list[tuple[Any, ...]]]]  # by file name
+Waves = dict[
+    int | None, complex
+]  # by trial: the angle is the phase that it met, and the length the amplitude
 
 SPINDLE_COLUMNS: Columns = {
     "onset": (float, "The spindle's estimated start, or its detection where it was cut short, in seconds."),
@@ -41,6 +45,13 @@ TRIAL_COLUMNS: Columns = {
     "stage_from": (str, "detector or stated."),
     "due_s": (float, "When the sound was to start, where that was not at once."),
     "train": (int, "The number that the clicks of one train share."),
+    "click": (int, "Its place in its train, from 1."),
+    "phase_deg": (
+        float,
+        "The offline phase at onset, of the wave that was aimed at: 0 is the positive peak, -90 the rising "
+        "crossing and 180 the trough. n/a if dropped, near missing signal, and while blinded.",
+    ),
+    "wave_uv": (float, "That wave's amplitude there, from zero to peak, in microvolts."),
 }
 
 
@@ -51,9 +62,9 @@ def spindle_rows(timeline: Timeline, channels: Sequence[str]) -> Iterator[tuple[
             yield onset_s, duration_s, "spindle", channel, detected_s, probability, *shape
 
 
-def trial_rows(timeline: Timeline) -> Iterator[tuple[Any, ...]]:
+def trial_rows(timeline: Timeline, waves: Waves) -> Iterator[tuple[Any, ...]]:
     for trial in timeline.trials.values():
-        event = trial.decision
+        event, wave = trial.decision, waves.get(trial.decision.trial, complex(math.nan))
         yield (
             *(trial.moment_s, event.duration_s, event.kind, event.trial, trial.outcome, trial.reason),
             *(event.channel, event.time, trial.sound_s, event.sound, event.level_db, event.code),
@@ -62,15 +73,16 @@ def trial_rows(timeline: Timeline) -> Iterator[tuple[Any, ...]]:
                 trial.stage,
                 "stated" if trial.is_stage_stated else trial.stage and "detector",
             ),
-            *(event.due_s, event.train),
+            *(event.due_s, event.train, None if event.train is None else trial.click),
+            *(round(math.degrees(cmath.phase(wave)), 1), round(abs(wave), 1)),
         )
 
 
-def derive_tables(timeline: Timeline, channels: Sequence[str]) -> Tables:
+def derive_tables(timeline: Timeline, channels: Sequence[str], waves: Waves) -> Tables:
     """Give it only what the operator may see."""
     return {
         "spindles.tsv": (SPINDLE_COLUMNS, sorted(spindle_rows(timeline, channels), key=lambda row: row[0])),
-        "trials.tsv": (TRIAL_COLUMNS, list(trial_rows(timeline))),
+        "trials.tsv": (TRIAL_COLUMNS, list(trial_rows(timeline, waves))),
     }
 
 

@@ -89,6 +89,17 @@ def test_a_stimulator_that_drops_everything_is_an_alarm():
     assert alarms(shown(beat(), *drops, Event("delivered", 100.0, trial=4), beat())) == []
 
 
+def test_a_lead_that_loses_every_second_trial_is_told_with_the_one_needed():
+    story = []
+    for trial in range(1, 7):
+        answer = {"reason": "short_lead", "details": {"needed_lead_ms": 80 + trial}} if trial % 2 else {}
+        story += [Event("stimulus", 99.0, "Cz", trial=trial)]
+        story += [Event("dropped" if answer else "delivered", 99.0, trial=trial, **answer)]
+    assert shown(beat(), *story[:8], beat())["cautions"] == []
+    (caution,) = shown(beat(), *story, beat())["cautions"]
+    assert caution.startswith("3 of the last 6 trials") and "lead_ms = 85" in caution
+
+
 def test_the_trigger_channel_and_bad_channels_are_listed_first():
     signal = {"Fz": "good", "O1": "clipped", "Cz": "good"}
     rows = shown(beat(signal=signal, mains_uv={"Fz": 80.2, "Cz": None}))["channels"]

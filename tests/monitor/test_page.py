@@ -23,6 +23,7 @@ from tests.support.monitor import (
     monitor,
     printed_addresses,
 )
+from tests.support.report import deep_sleep
 from tests.support.wire import ScriptedDetector
 from tools.browser import CHROMIUM, chromium, processes
 
@@ -191,8 +192,10 @@ def test_marks_are_drawn_where_they_happened(browser):
             Event("spindle_offset", 80.0, "Cz", start_s=76.0, duration_s=3.0),
             Event("spindle_onset", 86.5, "Fz"),
             Event("spindle_offset", 90.0, "Fz", start_s=86.0, duration_s=3.0),
-            Event("stimulus", 85.0, "Cz"),
-            Event("sham", 94.0, "Cz"),
+            Event("stimulus", 84.0, "Cz", trial=1, due_s=85.0),
+            Event("sham", 94.0, "Cz", trial=2),
+            Event("stimulus", 97.0, "Cz", trial=3),
+            Event("dropped", 97.0, trial=3),
         )
         detector.send_trace(flat_trace(70, 100))
         grid = wait_until(lambda: page.columns("recent", "spindle-band") and page.columns("recent", "field"))
@@ -296,8 +299,8 @@ def test_the_operator_sees_eyes_chin_and_the_night_and_can_state_the_stage(brows
 
 FIRST_SPECTRUM_COLUMN_IS_DRAWN = """() => {
     const canvas = document.getElementById("night");
-    const [red] = canvas.getContext("2d").getImageData(0.14 * canvas.width, 0.27 * canvas.height, 1, 1).data;
-    return red > 100;
+    const { data } = canvas.getContext("2d").getImageData(0.14 * canvas.width, 0, 1, 0.24 * canvas.height);
+    return data.some((value, i) => i % 4 === 0 && value > 100);
 }"""
 
 
@@ -318,3 +321,32 @@ def test_a_heartbeat_in_the_reference_and_lost_packets_are_named(browser, tmp_pa
             sender.stream_until(lambda: "the other mastoid, M1" in page.text("#cautions"))
             sender.stream_until(lambda: re.fullmatch(r"(1\.[6-9]|2\.0) %", page.text("#lost")))
         assert "WARNING: Heartbeat spikes on C3-M2" in run.output
+
+
+def test_an_upside_down_channel_is_turned_over_from_a_page_that_came_in_late(browser, tmp_path):
+    name = unique_name()
+    sender = Sender(name, samples=-deep_sleep(400, RATE))
+    with Run(tmp_path, "--stream", name, config=EVERY_ONSET + 'start_s = 0\ntarget = "slow_wave"\n') as run:
+        sender.begin()
+        sender.start += AHEAD_S
+        send(sender, run, 300)
+        given = len(run.seen("stimulus"))
+        with monitor(run.address) as address, Page(browser, address.url) as page:
+
+            def mean_deg():
+                found = re.fullmatch(rf"Stimuli .?(\d+) ± \d+° \({given}\)", page.text("#phase-figures"))
+                return int(found[1]) if found else np.nan
+
+            page.wait_for("#alarms", "Upside down")
+            wait_until(lambda: mean_deg() < 30, lambda: page.text("#phase-figures"))
+            page.tab.click("#overrule")
+            page.tab.click("#confirm-no")
+            page.tab.dblclick("#invert")
+            page.tab.dblclick("#confirm-yes")
+            page.wait_for("#polarity", "Right way up, turned over")
+            assert "Upside down" not in page.text("#alarms") and page.tab.locator("#overrule").is_hidden()
+            assert mean_deg() > 150
+            send(sender, run, 40)
+            wait_until(lambda: page.columns("recent", "slow-wave") and page.columns("recent", "stimulus"))
+            assert page.columns("phase", "stimulus")
+        assert [message["state"] for message in run.seen("control")] == ["arm", "invert"]

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -14,7 +15,7 @@ from rtspindle.report.wording import summary_lines
 from rtspindle.scoring.reduced import Reduced
 from rtspindle.sources.simulator import simulate
 from tests.support.cli import rtspindle
-from tests.support.report import RMS, write_night, write_recording
+from tests.support.report import RMS, deep_sleep, shipped, write_night, write_recording
 from tests.support.session import Night, eager, eeg, of_kind
 
 MARKUP = "<b id=x>$\\b$&"
@@ -88,6 +89,20 @@ def test_a_session_s_report_has_trials_and_notes_and_names_stay_text(tmp_path, s
     assert "agreement with an offline detector, not accuracy" in page.inner_text("header")
 
 
+def test_a_phase_report_shows_the_summary_s_numbers_and_says_which_to_trust(tmp_path, show):
+    with Night(tmp_path, shipped("slow-wave-sham"), rate_hz=100, channels=(MARKUP,)) as night:
+        night.control("arm")
+        night.feed(deep_sleep(400))
+    phase, page = summarize_session(tmp_path)["stimulation"]["phase"], show(tmp_path)
+    assert re.search(
+        rf"Phase of shams\n\S+ ± {phase['met']['sham']['sd_deg']:.0f}°", page.inner_text(".tiles")
+    )
+    assert "Judge the aim by the shams" in page.inner_text("#phase")
+    assert f"{MARKUP} is the right way up" in page.inner_text("#polarity")
+    assert f"ON windows\t{phase['on_off']['trials']['on']['count']}\t" in page.inner_text("#on-off")
+    assert page.locator("#phase img").count() == 3
+
+
 def test_a_blinded_report_is_the_same_whichever_trials_were_sham(tmp_path):
     night, _ = write_night(tmp_path / "night.edf", 60)
     told, stimuli = [], []
@@ -122,6 +137,13 @@ def test_a_recording_with_nothing_in_it_gets_a_report_that_says_why(
     selection = write_recording(tmp_path / "odd.edf", samples_uv)
     summarize(tmp_path, replay(selection, tmp_path, RMS).events, selection, eager(), **options)
     assert says in show(tmp_path).inner_text("header")
+
+
+def test_a_phase_protocol_that_gave_nothing_gets_a_report_that_says_so(tmp_path, show):
+    selection, settings = write_recording(tmp_path / "flat.edf", np.zeros(3000)), shipped("slow-wave-sham")
+    summarize(tmp_path, replay(selection, tmp_path, settings).events, selection, settings)
+    said = show(tmp_path).inner_text("#phase")
+    assert "No trial took place" in said and "could not tell which way up" in said
 
 
 def test_the_spectrogram_puts_power_at_its_time_and_frequency():

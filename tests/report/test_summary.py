@@ -183,3 +183,18 @@ def test_with_no_folder_the_figures_tables_and_picture_are_still_to_be_had(summa
     assert assessment.figures == summary_of(events, eager())
     assert [len(rows) for _, rows in assessment.tables.values()] == [2, 1]
     assert "Every event" in [axes.get_title("left") for axes in assessment.glance().axes]
+
+
+def test_a_failed_rule_is_told_in_the_morning(summary_of):
+    down, up = (
+        Event("link", 61, state="down", text="rule", reason="Too slow."),
+        Event("link", 70, state="up", text="rule"),
+    )
+    assert (
+        summary_of([down])["notes"][-1]
+        == "The rule failed at 0:01:01, and gave nothing from then on. Too slow."
+    )
+    assert (
+        "2 times, last at 0:01:01, and gave nothing until 0:01:10"
+        in summary_of([down, down, up])["notes"][-1]
+    )

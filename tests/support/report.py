@@ -1,12 +1,13 @@
 """Small recordings for the tests of summaries, reports and cohorts."""
 
 import csv
+from functools import cache
 
 import numpy as np
 from edfio import Edf, EdfSignal
 
 from rtspindle.config import Settings
-from rtspindle.config.loading import with_overrides
+from rtspindle.config.loading import load_settings, with_overrides
 from rtspindle.sources.opening import open_recording
 from rtspindle.sources.simulator import simulate
 
@@ -24,6 +25,17 @@ def write_recording(path, samples_uv, labels=("Cz",), rate_hz=RATE_HZ):
     path.parent.mkdir(parents=True, exist_ok=True)
     Edf(signals).write(path)
     return open_recording(path).select([str(number + 1) for number in range(len(labels))])
+
+
+def shipped(name, **overrides):
+    """A shipped protocol that does not wait for the sleep model. Keys have __ for a dot."""
+    overrides = {"protocol__require_nrem": False, "protocol__arousal_pause_s": 0, **overrides}
+    return with_overrides(load_settings(name), {k.replace("__", "."): v for k, v in overrides.items()})
+
+
+@cache
+def deep_sleep(seconds, rate_hz=RATE_HZ, seed=0):
+    return simulate(seconds, rate_hz, seed=seed, stage="N3").samples_uv
 
 
 def write_marks(path, intervals):

@@ -6,7 +6,14 @@ import { token } from "./link.js";
 const ANSWER_MS = 6000;
 const NO_ANSWER = "The monitor does not answer.";
 
+// Each changes which half of the wave is stimulated, so neither is done by one click.
+const POLARITY_ACTIONS = {
+  invert: { name: "Turning over", question: "Take the trigger channel the other way up from now on?" },
+  overrule: { name: "Overruling", question: "Stimulate although it looks upside down?" },
+};
+
 let levelDb = null;
+let asked = null;
 
 export function showControls(controls, hasToken) {
   const allows = (action) => hasToken && controls.actions.includes(action);
@@ -16,7 +23,16 @@ export function showControls(controls, hasToken) {
   byId("set-level").disabled = byId("new-level").disabled = !allows("level");
   byId("add-note").disabled = !allows("note");
   byId("stage-panel").hidden = !allows("stage");
+  for (const action of Object.keys(POLARITY_ACTIONS)) byId(action).hidden = !allows(action);
+  if (!allows(asked)) ask(null);
   showLevel(controls.level);
+}
+
+function ask(action) {
+  asked = action;
+  setText("question", POLARITY_ACTIONS[action]?.question ?? "");
+  byId("confirm").hidden = !action;
+  if (action) byId("confirm").scrollIntoView({ block: "nearest" });
 }
 
 function showLevel(level) {
@@ -65,6 +81,15 @@ for (const action of ["arm", "resume", "pause"]) {
 for (const button of document.querySelectorAll("[data-stage]")) {
   button.addEventListener("click", () => act(button, "The stage", { action: "stage", stage: button.dataset.stage }));
 }
+
+for (const action of Object.keys(POLARITY_ACTIONS)) byId(action).addEventListener("click", () => ask(action));
+byId("confirm-no").addEventListener("click", () => ask(null));
+byId("confirm-yes").addEventListener("click", (event) => {
+  // The second half of a double click is no answer, wherever it lands.
+  if (!asked || event.detail > 1) return;
+  act(byId(asked), POLARITY_ACTIONS[asked].name, { action: asked });
+  ask(null);
+});
 
 byId("level-form").addEventListener("submit", (event) => {
   event.preventDefault();

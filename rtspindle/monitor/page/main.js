@@ -7,7 +7,8 @@ import { showEnsemble } from "./ensemble.js";
 import { listen } from "./link.js";
 import { showNight, showSpectrogram } from "./night.js";
 import { showCautions, showChannels, showJournal, showLinks, showSleep, showTiming } from "./panels.js";
-import { addTrace, clearTrace, showMarks } from "./recent.js";
+import { showPhase } from "./phase.js";
+import { addTrace, clearTrace, showMarks, showSlowWave } from "./recent.js";
 
 const MONITOR_LOST = {
   headline: {
@@ -41,6 +42,10 @@ const PANELS = {
   night: showNight,
   spectrogram: showSpectrogram,
   ensemble: showEnsemble,
+  phase: (phase) => {
+    showPhase(phase);
+    showSlowWave(phase?.wave === "slow_wave");
+  },
   marks: showMarks,
   session: clearTrace,
   trace: addTrace,

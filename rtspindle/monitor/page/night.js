@@ -77,7 +77,7 @@ function paintStages(lane) {
 function paint() {
   if (!night) return;
   const { bin_s: binS, per_min: perMin } = night;
-  const lanes = plot.layOut(0, night.span_s, { left: 4.8, right: 4.3 }, [2.2, 1.8, 1.3, 1.3]);
+  const lanes = plot.layOut(0, night.span_s, { left: 4.8, right: 4.3 }, [2.1, 2.4, 1.25, 1.25]);
   const [spindles, stimuli] = lanes.slice(2);
   paintClock();
   paintSpectrum(lanes[0]);

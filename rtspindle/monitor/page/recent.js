@@ -9,9 +9,11 @@ const STEPS = WINDOW_S / STEP_S;
 const LONGEST_SPINDLE_S = 3;
 
 // `least` is the smallest scale, so that noise is never blown up to look like a signal.
+const WAVE = { unit: "µV", isSigned: true };
 const LANES = [
-  { key: "eeg_uv", name: "EEG", weight: 3.4, colour: "signal", least: 50, unit: "µV", isSigned: true },
-  { key: "sigma_uv", name: "Sigma", weight: 2, colour: "spindle", least: 20, unit: "µV", isSigned: true },
+  { key: "slow_wave_uv", name: "Slow wave", weight: 4.4, colour: "slow-wave", least: 50, ...WAVE },
+  { key: "eeg_uv", name: "EEG", weight: 3.4, colour: "signal", least: 50, isFast: true, ...WAVE },
+  { key: "sigma_uv", name: "Sigma", weight: 2, colour: "spindle", least: 20, isFast: true, ...WAVE },
   { key: "onset_probability", name: "Onset p", weight: 1, colour: "spindle", least: 1 },
   { key: "warning_probability", name: "Warning p", weight: 1, colour: "warning", least: 0.1 },
   { key: "rp", name: "RP", weight: 0.9, colour: "feature", least: 0.5 },
@@ -21,12 +23,14 @@ const LANES = [
 
 const TRIANGLE = [[[-1, -0.9], [1, -0.9], [0, 1]]];
 const CIRCLE = [Array.from({ length: 12 }, (_, i) => [Math.cos(i * Math.PI / 6), Math.sin(i * Math.PI / 6)])];
+const CROSS = [[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]];
 const MARKS = {
   spindle_warning: { colour: "warning", strokes: CIRCLE, size: 0.27, isFilled: true, isLow: true },
-  withheld: { colour: "withheld", strokes: [[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]], size: 0.3 },
+  withheld: { colour: "withheld", strokes: CROSS, size: 0.3 },
   stimulus: { colour: "stimulus", strokes: TRIANGLE, size: 0.5, isFilled: true, rule: "solid" },
   sham: { colour: "sham", strokes: TRIANGLE, size: 0.45, rule: "dashed" },
   trial: { colour: "trial", strokes: [[[0, -1], [1, 0], [0, 1], [-1, 0]]], size: 0.5, isFilled: true, rule: "solid" },
+  dropped: { colour: "bad", strokes: CROSS, size: 0.4 },
 };
 
 /** The newest values of one series, in storage that never grows. */
@@ -43,15 +47,15 @@ class Series {
   }
 }
 
-const isFast = (lane) => lane.unit === "µV";
 const stepTimes = new Series(STEPS);
 const sampleTimes = new Series(2 * STEPS);
 const usable = new Series(STEPS);
-const series = LANES.map((lane) => new Series(isFast(lane) ? 2 * STEPS : STEPS));
+const series = LANES.map((lane) => new Series(lane.isFast ? 2 * STEPS : STEPS));
 const limits = LANES.map((lane) => lane.least);
 // EOG and chin EMG, by label, for as long as the stream has them.
 const others = new Map();
 let marks = [];
+let hasSlowWave = false;
 const plot = new Plot(byId("recent"), paint);
 
 export function clearTrace() {
@@ -65,7 +69,7 @@ export function addTrace(pieces) {
     stepTimes.push(piece.time_s);
     sampleTimes.push(piece.time_s.flatMap((time) => [time - STEP_S / 2, time]));
     usable.push(piece.usable);
-    LANES.forEach((lane, i) => series[i].push(piece[lane.key].flat()));
+    LANES.forEach((lane, i) => series[i].push(piece[lane.key]?.flat() ?? piece.time_s.map(() => NaN)));
     for (const other of piece.others) addOther(other);
   }
   for (const [label, { times }] of others) {
@@ -92,9 +96,15 @@ function paintOthers(lanes) {
     const limit = (other.limit = fitLimit(values.values, other.limit, least, unit ? 20 * least : 1e12));
     const isEye = kind === "eog";
     const lane = lanes[i].scale(isEye ? -limit : 0, limit);
-    lane.label(label.replace(/^E[OM]G (?=\S)/, "").slice(0, 9), unit ? `${isEye ? "±" : "0–"}${limit} ${unit}` : "");
+    const name = label.replace(/^E[OM]G (?=\S)/, "").replace(/^(.{7}).{3,}$/u, "$1…");
+    lane.label(name, unit ? `${isEye ? "±" : "0–"}${limit} ${unit}` : "");
     lane.line(times.values, values.values, isEye ? "eye" : "chin", { maxStep: 5 * STEP_S });
   });
+}
+
+export function showSlowWave(isShown) {
+  hasSlowWave = isShown;
+  plot.refresh();
 }
 
 export function showMarks(newMarks) {
@@ -118,8 +128,11 @@ function fitLimit(values, limit, least, most = 20 * least) {
 
 function paint() {
   const now = stepTimes.values[STEPS - 1] || 0;
-  const weights = [0.7, ...LANES.map((lane) => lane.weight)];
-  weights.splice(2, 0, ...[...others.values()].map((other) => (other.kind === "eog" ? 1.5 : 1)));
+  // The slow wave takes the room of the spindle features.
+  const styles = LANES.filter((style) => style.colour !== (hasSlowWave ? "feature" : "slow-wave"));
+  const underEeg = styles.findIndex((style) => style.key === "eeg_uv") + 1;
+  const weights = [0.7, ...styles.map((style) => style.weight)];
+  weights.splice(1 + underEeg, 0, ...[...others.values()].map((other) => (other.kind === "eog" ? 1.5 : 1)));
   const [markLane, ...lanes] = plot.layOut(now - WINDOW_S, now, { left: 4.8, right: 4.3 }, weights);
   const tickS = plot.right - plot.left > 25 * plot.em ? 5 : 10;
   for (let ago = 0; ago <= WINDOW_S; ago += tickS) {
@@ -127,15 +140,27 @@ function paint() {
   }
   paintUnusable(markLane.bottom);
   paintSpindles(markLane.bottom, now);
-  paintOthers(lanes.splice(1, others.size));
-  LANES.forEach((style, i) => {
+  paintOthers(lanes.splice(underEeg, others.size));
+  styles.forEach((style, place) => {
+    const i = LANES.indexOf(style);
     const limit = (limits[i] = fitLimit(series[i].values, limits[i], style.least));
-    const lane = lanes[i].scale(style.isSigned ? -limit : 0, limit);
+    const lane = lanes[place].scale(style.isSigned ? -limit : 0, limit);
     lane.label(style.name, `${style.isSigned ? "±" : "0–"}${limit} ${style.unit ?? ""}`.trim());
-    const times = isFast(style) ? sampleTimes : stepTimes;
+    const times = style.isFast ? sampleTimes : stepTimes;
     lane.line(times.values, series[i].values, style.colour, { maxStep: 2.5 * STEP_S });
   });
   paintMarks(markLane);
+  if (hasSlowWave) paintTrialsOnWave(lanes[0]);
+}
+
+function paintTrialsOnWave(lane) {
+  for (const mark of marks) {
+    const style = MARKS[mark.kind];
+    const step = style?.rule ? stepTimes.values.findIndex((time) => time >= mark.time - STEP_S / 2) : -1;
+    if (step < 0 || mark.time < plot.from) continue;
+    const dot = { strokes: CIRCLE, size: 0.25, isFilled: style.isFilled };
+    plot.symbol(mark.time, lane.y(series[0].values[step]), dot, style.colour);
+  }
 }
 
 function paintUnusable(top) {
