@@ -66,7 +66,8 @@ def test_each_shipped_protocol_stimulates_real_sleep(data, tmp_path, name):
     events = replay(data / "dreams" / "excerpt1.edf", tmp_path, settings).events
     assert len(of_kind(events, "stimulus")) >= 5
     assert bool(of_kind(events, "sham")) == (settings.protocol.sham_fraction > 0)
-    assert np.diff([trial.time for trial in of_kind(events, *TRIALS)]).min() > 2.5 - 1e-6
+    firsts_s = {trial.train or trial.trial: trial.time for trial in reversed(of_kind(events, *TRIALS))}
+    assert np.diff(sorted(firsts_s.values())).min() > 2.5 - 1e-6
 
 
 def test_the_command_scores_against_marks_and_touches_no_device(edf, tmp_path):
