@@ -12,14 +12,17 @@ from rtspindle.annotations.marks import read_marks
 from rtspindle.errors import InputError
 from rtspindle.intervals import intersect
 from rtspindle.sources.opening import open_recording
+from tools.training.artefacts import Lead, Leads
 
 FIRST_EXPERT_STOPS_S = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
 class Person:
+    """One recording of a person. Those of the same person have the same `sleeper`."""
+
     name: str
-    group: str  # dreams, nights, staged or awake
+    group: str  # its folder: dreams, nights, ordered, staged, deep, awake or daytime
     rate_hz: float
     channels: tuple[np.ndarray, ...]  # in µV; figures are reported for the first
     hypnogram: Hypnogram
@@ -27,6 +30,10 @@ class Person:
     expert_marks: tuple[np.ndarray, ...] = ()
     scored_s: float = 0.0  # the experts marked nothing after this
     model_labels: np.ndarray | None = None
+
+    @property
+    def sleeper(self) -> str:
+        return self.name.partition("_")[0]
 
     @property
     def duration_s(self) -> float:
@@ -52,8 +59,7 @@ def _read(path: Path, channels: list[str]) -> tuple[float, tuple[np.ndarray, ...
     return selection.rate_hz, tuple(np.ascontiguousarray(selection.read().T, np.float64))
 
 
-def _model_labels(folder: Path, name: str) -> np.ndarray | None:
-    path = folder / "model-labels" / f"{name}.tsv"
+def _model_labels(path: Path) -> np.ndarray | None:
     return read_marks(path).intervals if path.exists() else None
 
 
@@ -83,7 +89,7 @@ def load_dreams(folder: Path) -> list[Person]:
                 read_marks(scorings).intervals,
                 tuple(read_marks(scoring).intervals for scoring in scorings),
                 len(channels[0]) / rate_hz if len(scorings) == 2 else FIRST_EXPERT_STOPS_S,
-                _model_labels(folder, path.stem),
+                _model_labels(folder / "model-labels" / f"{path.stem}.tsv"),
             )
         )
     if not people:
@@ -95,17 +101,35 @@ def load_dreams(folder: Path) -> list[Person]:
 
 def load_people(folder: Path) -> list[Person]:
     people = load_dreams(folder)
-    for group in ("nights", "staged"):
+    for group in ("nights", "ordered", "staged"):
         for stages in sorted((folder / group).glob("*_stages.tsv")):
             name = stages.name.removesuffix("_stages.tsv")
             rate_hz, channels = _read(stages.with_name(f"{name}.edf"), [])
-            labels = _model_labels(folder, name)
+            own = stages.with_name(f"{name}_model_labels.tsv")
+            labels = _model_labels(own if group == "ordered" else folder / "model-labels" / f"{name}.tsv")
             people.append(Person(name, group, rate_hz, channels, read_hypnogram(stages), model_labels=labels))
-    for path in sorted((folder / "awake").glob("*.edf")):
-        rate_hz, channels = _read(path, ["Cz", "C3"])
-        awake = Hypnogram([(0.0, len(channels[0]) / rate_hz)], ["W"])
-        people.append(Person(path.stem, "awake", rate_hz, channels, awake))
+    for group, stage, names in (("deep", "N3", []), ("awake", "W", ["Cz", "C3"]), ("daytime", "W", [])):
+        for path in sorted((folder / group).glob("*.edf")):
+            rate_hz, channels = _read(path, names)
+            throughout = Hypnogram([(0.0, len(channels[0]) / rate_hz)], [stage])
+            people.append(Person(path.stem, group, rate_hz, channels, throughout))
     return people
+
+
+def load_leads(folder: Path) -> Leads:
+    """The ECG and EMG leads of the recordings in `awake` and `nights`, to be added to others' EEG."""
+    leads: Leads = {"ECG": [], "EMG": []}
+    for path in sorted(path for group in ("awake", "nights") for path in (folder / group).glob("*.edf")):
+        for channel in open_recording(path).signals:
+            if channel.label[:3] in leads:
+                rate_hz, (samples,) = _read(path, [channel.label])
+                leads[channel.label[:3]].append(Lead(rate_hz, samples))
+    return leads
+
+
+def is_cut_from_another(person: Person, people: list[Person]) -> bool:
+    """A night in `ordered` holds all that the same person's file in `staged` does."""
+    return person.group == "staged" and any((p.group, p.name) == ("ordered", person.name) for p in people)
 
 
 def has_training_data(people: list[Person]) -> bool:
