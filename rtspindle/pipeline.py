@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from operator import attrgetter
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtspindle.config import Settings
@@ -14,9 +16,11 @@ from rtspindle.events import CONTROL, OPERATOR_ACTIONS, SLEEP_STATE, STAGE, Even
 from rtspindle.protocol.engine import Protocol
 from rtspindle.protocol.gates import INSTANT_S
 from rtspindle.protocol.ledger import Ledger
+from rtspindle.protocol.sieve import Sieve
 from rtspindle.protocol.status import ProtocolStatus
 
-_ACTIONS = (*OPERATOR_ACTIONS, "stimulator_lost", "stimulator_back", "disk_lost", "disk_back")
+_LINK_ACTIONS = (f"{link}_{change}" for link in ("stimulator", "disk", "rule") for change in ("lost", "back"))
+_ACTIONS = (*OPERATOR_ACTIONS, *_LINK_ACTIONS)
 
 
 class Pipeline:
@@ -70,6 +74,8 @@ class Pipeline:
     def process(self, chunk_uv: ArrayLike, stale_before_s: float | None = None) -> list[Event]:
         """Decisions timed before `stale_before_s` are withheld as late."""
         events = self.detector.process(chunk_uv)
+        if self._sieves:
+            events = self._with_verdicts(events, np.reshape(chunk_uv, (-1, len(self.channels))))
         protocol = self.protocol
         if protocol is None or not (events or protocol.next_due_s < math.inf):
             return events
@@ -82,7 +88,7 @@ class Pipeline:
         """Samples are missing, and those that follow may come at another rate."""
         events = self.detector.gap(duration_s)
         if self.protocol is not None:
-            events = self.protocol.process(events)
+            events = self.protocol.process(self._with_verdicts(events, None))
         if rate_hz is not None and rate_hz != self.rate_hz:
             self._start_detector(rate_hz, self.next_s)
         if self._follows_another:
@@ -135,13 +141,27 @@ class Pipeline:
             self.protocol is not None and channel in self.protocol.ledger.turned
         )
 
+    def _with_verdicts(self, events: list[Event], samples_uv: NDArray | None) -> list[Event]:
+        verdicts: list[Event] = []
+        for sieve in self._sieves:
+            own_uv = None if samples_uv is None else samples_uv[:, self.channels.index(sieve.channel)]
+            verdicts += sieve.process(events, own_uv, self.time_s)
+        return sorted(events + verdicts, key=attrgetter("time")) if verdicts else events
+
     def _start_detector(self, rate_hz: float, start_s: float) -> None:
         self.detector = Detector(
             rate_hz, self.channels, self.settings.detector, start_s=start_s, _weights=self._weights
         )
         self.rate_hz, self._first_s = self.detector.sample_rate, start_s
         self._follows_another = start_s > 0
+        self._sieves: list[Sieve] = []
         if self.protocol is not None:
+            chosen = self.protocol.settings
+            if chosen.spindles is not None:
+                self._sieves = [
+                    Sieve(chosen.spindles, name, self.rate_hz, at_offset=chosen.target == "offset")
+                    for name in self.protocol.channels
+                ]
             if self.protocol.aim is not None:
                 aimed = {self.channels.index(name): self.is_turned(name) for name in self.protocol.channels}
                 self.detector.aim(self.protocol.aim, aimed, self._weights)

@@ -18,6 +18,10 @@ class Settings(Section, frozen=True):
     stimulator: StimulatorSettings = StimulatorSettings()
     output: OutputSettings = OutputSettings()
 
+    @property
+    def has_rule(self) -> bool:
+        return self.protocol is not None and self.protocol.target == "rule"
+
     def check(self) -> None:
         """A train that loses clicks to the stimulator's ceilings is another experiment, so it is refused."""
         protocol, limits = self.protocol, self.stimulator

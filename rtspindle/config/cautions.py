@@ -25,6 +25,8 @@ def cautions(settings: Settings) -> Iterator[str]:
     if not protocol.require_nrem:
         yield "require_nrem = false, so stimuli are given in wake and REM too."
     yield from _allocation_cautions(protocol)
+    if protocol.target == "rule" and protocol.rule_lead_ms <= settings.input.delay_ms:
+        yield "The amplifier's delay_ms uses up rule_lead_ms, so live, every moment ahead will be dropped."
     if protocol.aims_at_phase:
         yield from _phase_cautions(protocol, settings.input.delay_ms)
 

@@ -15,6 +15,7 @@ from rtspindle.config.phase import (
 )
 from rtspindle.config.section import Section
 from rtspindle.config.sound import SoundSettings
+from rtspindle.config.spindles import SpindleSettings
 from rtspindle.events import LONGEST_STATED_S, NREM_STAGES
 
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
@@ -33,10 +34,11 @@ class StaircaseSettings(Section, frozen=True):
 
 class ProtocolSettings(Section, frozen=True):
     target: Literal[
-        "onset", "offset", "warning", "random", "slow_wave", "expected_spindle", "spindle_phase"
+        "onset", "offset", "warning", "random", "slow_wave", "expected_spindle", "spindle_phase", "rule"
     ] = "onset"
     delay_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     random_per_min: Annotated[float, Meta(ge=0.01, le=60)] = 4.0
+    rule_lead_ms: Annotated[float, Meta(ge=20, le=1000)] = 60.0
     channel: str | None = None
     backup_channel: str | None = None
 
@@ -67,6 +69,11 @@ class ProtocolSettings(Section, frozen=True):
     staircase: StaircaseSettings | None = None
     phase: PhaseSettings | None = None
     train: TrainSettings | None = None
+    spindles: SpindleSettings | None = None
+
+    @property
+    def rule_lead_s(self) -> float:
+        return self.rule_lead_ms / 1000
 
     @property
     def aims_at_phase(self) -> bool:
@@ -119,6 +126,10 @@ class ProtocolSettings(Section, frozen=True):
     def _check_timing(self) -> None:
         if self.delay_s and self.target not in ("onset", "offset"):
             raise ValueError('delay_s needs target = "onset" or "offset"')
+        if self.spindles is not None and self.target not in ("onset", "offset"):
+            raise ValueError('[protocol.spindles] needs target = "onset" or "offset"')
+        if self.spindles is not None and self.spindles.channels and self.channel is None:
+            raise ValueError("also_on and not_on need channel, the one whose spindles they sort")
         if self.target == "random" and 60 / self.random_per_min <= self.min_interval_s:
             raise ValueError(
                 f"random_per_min must be under {60 / self.min_interval_s:g} at this min_interval_s"

@@ -13,6 +13,7 @@ from rtspindle.events import Event
 from rtspindle.protocol import allocation, schedule, staircase
 from rtspindle.protocol.gates import INSTANT_S, ChannelState, Gates
 from rtspindle.protocol.ledger import Ledger
+from rtspindle.protocol.sieve import VERDICT
 from rtspindle.protocol.status import ProtocolStatus, describe, switch_state
 from rtspindle.protocol.targets import target_of
 from rtspindle.protocol.targets.base import Moment
@@ -83,7 +84,7 @@ class Protocol:
             together = list(group)
             gap = next((event for event in together if event.kind == kinds.GAP), None)
             self._advance(time_s - INSTANT_S, stale_s, merged)
-            merged += [event for event in together if event.kind != CROSSING]
+            merged += [event for event in together if event.kind not in (CROSSING, VERDICT)]
             if gap is not None:
                 self._cancel(time_s, "gap", merged)
             self._observe(together, merged)
@@ -93,6 +94,18 @@ class Protocol:
         if now_s is not None:
             self._advance(now_s + INSTANT_S, stale_s, merged)
         return merged
+
+    def offer(self, moment: Moment, *, late: bool) -> list[Event]:
+        """Decides on a moment that comes from outside. The events up to its time must have been processed."""
+        merged = self.process((), moment.time_s)
+        self._moment = moment
+        self._decide(moment.time_s, late, merged)
+        return merged
+
+    def withhold(self, time_s: float, reason: str) -> Event:
+        event = Event(kinds.WITHHELD, time_s, self.channel, reason=reason)
+        self.ledger.enter(event)
+        return event
 
     def control(self, event: Event) -> list[Event]:
         """Obeys a `control` event, and returns those that follow. A refusal is written into the event."""
@@ -108,6 +121,8 @@ class Protocol:
             self.gates.stimulator_lost = event.state == "stimulator_lost"
         elif event.state in ("disk_lost", "disk_back"):
             self.gates.disk_lost = event.state == "disk_lost"
+        elif event.state in ("rule_lost", "rule_back"):
+            self.gates.rule_lost = event.state == "rule_lost"
         elif event.state in ("arm", "resume") and self.ledger.stopped:
             event.reason = "stopped"
         elif event.state == "arm":
@@ -187,7 +202,7 @@ class Protocol:
         )
         return self._target.propose(crossing) if self._train is None else self._train.follow(crossing)
 
-    def _on_last_sample(self, moment: Moment) -> Moment:
+    def on_last_sample(self, moment: Moment) -> Moment:
         """A moment that is due ahead is decided at the last sample that leaves its lead."""
         if moment.due_s is None or moment.is_on_a_sample or self._rate_hz is None:
             return moment
@@ -198,7 +213,7 @@ class Protocol:
 
     def _await(self, moment: Moment | None) -> None:
         if moment is not None:
-            self._moment = moment = self._on_last_sample(moment)
+            self._moment = moment = self.on_last_sample(moment)
             self._set_due("target", moment.time_s, exact=moment.is_on_a_sample)
 
     def _choose_channel(self) -> str:
@@ -210,7 +225,7 @@ class Protocol:
         if self._target.follows_signal and self._due_s["target"] < math.inf:
             self._set_due("target", math.inf)
             self._follow_train(None)
-            self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
+            merged.append(self.withhold(time_s, reason))
 
     def _skip(self, time_s: float, duration_s: float) -> None:
         """A gap is stamped with the time of the last sample before it."""
@@ -275,7 +290,7 @@ class Protocol:
         )
         if reason is not None:
             self._follow_train(None)
-            self._emit(Event(kinds.WITHHELD, time_s, self.channel, reason=reason), merged)
+            merged.append(self.withhold(time_s, reason))
             return
         if train is None:  # a train keeps one level
             if rise := staircase.step_up(self.settings, self.ledger, self.level_db, time_s, channel):

@@ -21,6 +21,7 @@ REASONS = {
     "night_cap": "the night's limit is reached",
     "stimulator": "the stimulator is not answering",
     "disk": "the session cannot be written to disk",
+    "rule": "the rule has failed",
     "signal": "the trigger channel's signal is not good",
     "polarity": "the trigger channel looks upside down",
     "sleep_state": "the sleeper is not in N2 or N3",
@@ -33,6 +34,12 @@ REASONS = {
     "new_spindle": "a new spindle started during the delay",
     "gap": "samples went missing during the delay",
     "no_wave": "no wave came whose phase was sure enough",
+    "other_signal": "the signal was not good on a channel of also_on or not_on",
+    "also_on": "the spindle was not seen on every channel of also_on",
+    "not_on": "the spindle was seen on a channel of not_on too",
+    "frequency": "the spindle was slower or faster than wanted",
+    "past": "the rule proposed a moment from before its block",
+    "short_lead": "its moment was too near to be met",
 }
 
 
@@ -64,6 +71,7 @@ class Gates:
         self._channels = channels
         self.stimulator_lost = False
         self.disk_lost = False
+        self.rule_lost = False
         self.in_train = False  # its later clicks had their room counted with the first
 
     def closed(self, time_s: float, channel: ChannelState, *, late: bool) -> str | None:
@@ -94,7 +102,7 @@ class Gates:
             return "night_cap"
         if self.stimulator_lost:
             return "stimulator"
-        return "disk" if self.disk_lost else None
+        return "disk" if self.disk_lost else "rule" if self.rule_lost else None
 
     def _channel(self, channel: ChannelState) -> str | None:
         if not channel.good:

@@ -13,7 +13,8 @@ from rtspindle.text import listing
 def wanted_channels(settings: Settings, channels: Sequence[str] = ()) -> tuple[str, ...]:
     """The channels asked for, on the command line or else in the settings, and those the protocol needs."""
     protocol = settings.protocol
-    needed = () if protocol is None else (protocol.channel, protocol.backup_channel)
+    others = protocol.spindles.channels if protocol and protocol.spindles else ()
+    needed = () if protocol is None else (protocol.channel, protocol.backup_channel, *others)
     return tuple(dict.fromkeys(name for name in (*(channels or settings.input.channels), *needed) if name))
 
 
@@ -43,5 +44,16 @@ def with_exact_channels(settings: Settings, channels: Sequence[str]) -> Settings
     backup = protocol.backup_channel and _find_channel(protocol.backup_channel, channels)
     if backup == channel:
         raise InputError(f'protocol.backup_channel is "{channel}" again. Name another electrode.')
-    protocol = msgspec.structs.replace(protocol, channel=channel, backup_channel=backup)
+    if (spindles := protocol.spindles) is not None:
+        also_on, not_on = (
+            tuple(_find_channel(name, channels) for name in names)
+            for names in (spindles.also_on, spindles.not_on)
+        )
+        if twice := {channel, backup, *also_on} & set(not_on) or {channel, backup} & set(also_on):
+            raise InputError(
+                f"The protocol names {listing(map(str, twice))} twice. Give each channel only one part: "
+                "channel, backup_channel, also_on or not_on."
+            )
+        spindles = msgspec.structs.replace(spindles, also_on=also_on, not_on=not_on)
+    protocol = msgspec.structs.replace(protocol, channel=channel, backup_channel=backup, spindles=spindles)
     return msgspec.structs.replace(settings, protocol=protocol)
