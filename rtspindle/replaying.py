@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import partial
 from pathlib import Path
 
 from rtspindle.config import Settings
@@ -13,6 +14,9 @@ from rtspindle.errors import InputError
 from rtspindle.events import Event, mask
 from rtspindle.pipeline import Pipeline, Step, run_blocks
 from rtspindle.protocol.schedule import schedule_cautions, uses_clock
+from rtspindle.rules.host import NEEDS_RULE, RunningRule
+from rtspindle.rules.pipeline import RulePipeline
+from rtspindle.rules.replayed import AnsweredPipeline, AskedRule, RecordedRule
 from rtspindle.session import format as entries
 from rtspindle.session.folder import check_unused
 from rtspindle.session.reading import Stretch, read_inputs
@@ -84,6 +88,7 @@ def replay(
     channels: Sequence[str] = (),
     start: time | None = None,
     progress: Callable[[float], None] | None = None,
+    rule: RunningRule | None = None,
 ) -> ReplayResult:
     """Detects, and writes events.tsv in `out`, if there is one.
 
@@ -92,16 +97,25 @@ def replay(
     selection = source if isinstance(source, Selection) else select(open_source(source), settings, channels)
     recording, out = selection.recording, None if out is None else Path(out)
     blinded = settings.protocol is not None and settings.protocol.blinded
+    asked = None if rule is None else AskedRule(rule, settings.input.max_age_s)
+    make = _pipeline_maker(recording, settings, asked)
     if isinstance(recording, Session):
         settings = recording.with_own_seed(settings)
         blinded = recording.blinded or (blinded and not recording.was_unblinded)
-        steps, notes = _session_steps(recording, selection, settings), _session_notes(recording, settings)
+        steps, notes = (
+            _session_steps(recording, selection, settings, make),
+            _session_notes(recording, settings),
+        )
+        if settings.has_rule and rule is None:
+            notes.append(
+                "The rule's proposals are the recorded ones. To run a rule anew, name it with --rule."
+            )
     else:
         started_at = (
             selection.start if start is None else datetime.combine(selection.start or datetime.now(), start)
         )
         steps, notes = (
-            _file_steps(selection, settings, started_at),
+            _file_steps(selection, settings, started_at, make),
             [*cautions(settings), *_missing_cues(settings)],
         )
         if settings.protocol is not None and started_at is not None:
@@ -117,7 +131,25 @@ def replay(
                 progress(min(time_s / selection.duration_s, 1.0))
         if out is not None:
             write_events(out / EVENTS_NAME, events)
+    notes += asked.notes() if asked else ()
     return ReplayResult(events, selection, settings, blinded, tuple(notes))
+
+
+def _pipeline_maker(
+    recording: Recording, settings: Settings, asked: AskedRule | None
+) -> Callable[..., Pipeline]:
+    if asked is not None and not settings.has_rule:
+        raise InputError("--rule takes the place of protocol.target. Leave one of the two out.")
+    if asked is not None:
+        return partial(AnsweredPipeline, rule=asked)
+    if not settings.has_rule:
+        return Pipeline
+    if not (isinstance(recording, Session) and recording.settings.has_rule):
+        raise InputError(NEEDS_RULE)
+    if not _is_rehearsal(recording, settings):
+        return partial(RulePipeline, block_s=None)
+    journal = (item for item in read_inputs(recording.recordings) if isinstance(item, entries.Proposals))
+    return partial(AnsweredPipeline, rule=RecordedRule(one for item in journal for one in item.proposals))
 
 
 @contextlib.contextmanager
@@ -142,8 +174,10 @@ def _missing_cues(settings: Settings) -> list[str]:
     return [f"A live run will need these cues, which are not here: {listing(missing, 5)}."] if missing else []
 
 
-def _file_steps(selection: Selection, settings: Settings, started_at: datetime | None) -> Iterator[Step]:
-    pipeline = Pipeline(
+def _file_steps(
+    selection: Selection, settings: Settings, started_at: datetime | None, make: Callable[..., Pipeline]
+) -> Iterator[Step]:
+    pipeline = make(
         selection.rate_hz, selection.names, with_exact_channels(settings, selection.names), live=False
     )
     if started_at is not None:
@@ -178,7 +212,9 @@ def _session_notes(session: Session, settings: Settings) -> list[str]:
     return notes
 
 
-def _session_steps(session: Session, selection: Selection, settings: Settings) -> Iterator[Step]:
+def _session_steps(
+    session: Session, selection: Selection, settings: Settings, make: Callable[..., Pipeline]
+) -> Iterator[Step]:
     rehearsal = _is_rehearsal(session, settings)
     columns = list(selection.montage.inputs)
     pipeline: Pipeline | None = None
@@ -186,7 +222,7 @@ def _session_steps(session: Session, selection: Selection, settings: Settings) -
     for item in read_inputs(session.recordings):
         if isinstance(item, entries.Start):
             ledger = pipeline.protocol.ledger if pipeline and pipeline.protocol else None
-            pipeline = Pipeline(
+            pipeline = make(
                 item.rate_hz,
                 selection.names,
                 with_exact_channels(settings, selection.names),
@@ -212,6 +248,12 @@ def _repeat(entry: object, pipeline: Pipeline, rehearsal: bool) -> list[Event]:
             return pipeline.gap(entry.duration_s, entry.rate_hz)
         case entries.Lost() if entry.next_s - pipeline.next_s > 0.5 / pipeline.rate_hz:
             return pipeline.gap(entry.next_s - pipeline.next_s)
+        case entries.Control(action="rule_lost" | "rule_back") | entries.Proposals() if isinstance(
+            pipeline, AnsweredPipeline
+        ):
+            pass  # its rule is not the one of that night
+        case entries.Proposals() if isinstance(pipeline, RulePipeline):
+            return pipeline.decide(entry.until_s, entry.proposals)
         case entries.Control() if entry.action in ("note", "stage") or not rehearsal:
             return pipeline.control(
                 entry.action, level_db=entry.level_db, text=entry.text, duration_s=entry.duration_s

@@ -14,7 +14,7 @@ from rtspindle.annotations.epochs import epoch_bounds
 from rtspindle.annotations.formats import read_sheet
 from rtspindle.annotations.labels import is_spindle, labels_in
 from rtspindle.annotations.placing import time_advice
-from rtspindle.annotations.sheet import Column, Sheet, TimeBase, TimeOptions, plain
+from rtspindle.annotations.sheet import Column, Given, InMemory, Sheet, TimeBase, TimeOptions, plain
 from rtspindle.annotations.sidecars import sidecar_codes
 from rtspindle.annotations.stages import UNSCORED
 from rtspindle.errors import InputError
@@ -58,7 +58,7 @@ class Hypnogram:
 
 
 def read_hypnogram(
-    path: str | Path,
+    path: Given,
     *,
     start: datetime | None = None,
     duration_s: float | None = None,
@@ -73,14 +73,16 @@ def read_hypnogram(
 ) -> Hypnogram:
     """Cut to the recording, where its duration is given."""
     time_base = TimeBase(start, duration_s, rate_hz, selection)
-    sheet = read_sheet(Path(path), of_stages=True, time_base=time_base)
+    sheet = read_sheet(path, of_stages=True, time_base=time_base)
     if not sheet.lines:
         raise InputError(f"{sheet.name} holds no stages. Check that it was scored, and saved whole.")
     given = vocabulary.parse_codes(codes) if codes else {}
     if sheet.having("scoring"):
         sheet, column = _one_scoring(sheet, column), None
     source = _stage_column(sheet, column, given)
-    own = sheet.stage_codes or sidecar_codes(Path(path), source.header)
+    own = sheet.stage_codes or (
+        None if isinstance(path, InMemory) else sidecar_codes(Path(path), source.header)
+    )
     known = vocabulary.parse_codes(own) | given if own and not any(map(str.isdecimal, given)) else given
     sheet, stages = _decode(sheet, source, known)
     bounds = epoch_bounds(sheet, time_base, TimeOptions("stage", times, offset_s), epoch_s, time_is)

@@ -13,7 +13,7 @@ from rtspindle.annotations.channels import NoRowsOnChannel, note_other_channel, 
 from rtspindle.annotations.formats import ours, read_sheet
 from rtspindle.annotations.labels import labels_in, rows_called
 from rtspindle.annotations.placing import inside_recording
-from rtspindle.annotations.sheet import Sheet, TimeBase, TimeOptions, plain
+from rtspindle.annotations.sheet import Given, Sheet, TimeBase, TimeOptions, plain
 from rtspindle.annotations.stages import is_stage, is_stage_in_words
 from rtspindle.annotations.timing import Timing, start_column
 from rtspindle.errors import InputError
@@ -41,7 +41,7 @@ class Marks:
 
 
 def read_marks(
-    paths: Sequence[str | Path] | str | Path,
+    paths: Sequence[Given] | str | Path,
     *,
     combine: str = "union",
     start: datetime | None = None,
@@ -59,7 +59,7 @@ def read_marks(
         raise InputError(f'--combine cannot be "{combine}". Use union or consensus.')
     time_base = TimeBase(start, duration_s, rate_hz, selection)
     found = [
-        on_channels(_spindle_rows(Path(path), label, time_base), channels, time_base.labels, "mark")
+        on_channels(_spindle_rows(path, label, time_base), channels, time_base.labels, "mark")
         for path in ([paths] if isinstance(paths, str | Path) else paths)
     ]
     scorings: list[NDArray[np.float64]] = []
@@ -113,7 +113,7 @@ def _marked_by(scorings: list[NDArray[np.float64]], least: int) -> NDArray[np.fl
     return merge(np.column_stack([edges[:-1], edges[1:]])[opened - closed >= least])
 
 
-def _spindle_rows(path: Path, label: str | None, time_base: TimeBase) -> Sheet:
+def _spindle_rows(path: Given, label: str | None, time_base: TimeBase) -> Sheet:
     sheet = read_sheet(path, of_stages=False, time_base=time_base)
     if spindles := (ours.as_spindles(sheet) if label is None else None) or rows_called(sheet, label):
         return spindles

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtspindle.sources.edf.header import UNKNOWN_DATE
@@ -11,15 +10,20 @@ from rtspindle.sources.edf.header import UNKNOWN_DATE
 if TYPE_CHECKING:
     from rtspindle.annotations.hypnogram import Hypnogram
     from rtspindle.annotations.marks import Marks
+    from rtspindle.annotations.sheet import Given
     from rtspindle.annotations.triggers import Triggers
     from rtspindle.sources.recording import Selection
+
+
+TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed", "joined")
+TIME_MEANINGS = ("start", "end", "length")
 
 
 @dataclass(frozen=True)
 class TriggerFiles:
     """Other closed-loop systems' triggers, a file for each."""
 
-    paths: Sequence[Path] = ()
+    paths: "Sequence[Given]" = ()
     label: str | None = None
     times: str | None = None
     offset_s: float | None = None
@@ -42,7 +46,7 @@ class AnnotationOptions:
     stage_time_is: str | None = None
 
     def marks(
-        self, paths: Sequence[str | Path] | None, recording: "Selection", channel: str | None = None
+        self, paths: "Sequence[Given] | None", recording: "Selection", channel: str | None = None
     ) -> "Marks | None":
         from rtspindle.annotations.marks import read_marks
 
@@ -65,7 +69,7 @@ class AnnotationOptions:
             selection=recording,
         )
 
-    def hypnogram(self, path: str | Path | None, recording: "Selection") -> "Hypnogram | None":
+    def hypnogram(self, path: "Given | None", recording: "Selection") -> "Hypnogram | None":
         from rtspindle.annotations.hypnogram import read_hypnogram
 
         if path is None:

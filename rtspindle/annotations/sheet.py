@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtspindle.errors import InputError
@@ -40,6 +41,16 @@ _UNITS = {
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _FILLERS = re.compile("spindle|event|time|heure|hora|in|of|de|recording|hh|mm|ss|xxx|number|no|nr|id")
+
+
+class InMemory(NamedTuple):
+    """What a program hands over in the place of a file."""
+
+    name: str
+    value: Any
+
+
+Given = str | Path | InMemory
 
 
 class Column(NamedTuple):

@@ -1,6 +1,5 @@
 """The moments at which another closed-loop system decided or stimulated."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from rtspindle.annotations.channels import note_other_channel, on_channels
 from rtspindle.annotations.formats import ours, read_sheet
 from rtspindle.annotations.labels import label_columns, labels_in, rows_called
 from rtspindle.annotations.placing import inside_recording
-from rtspindle.annotations.sheet import Sheet, TimeBase, TimeOptions
+from rtspindle.annotations.sheet import Given, Sheet, TimeBase, TimeOptions
 from rtspindle.annotations.timing import Timing, start_column
 from rtspindle.errors import InputError
 from rtspindle.text import listing, printable
@@ -24,7 +23,7 @@ class Triggers(NamedTuple):
 
 
 def read_triggers(
-    path: Path, time_base: TimeBase, channel: str, label: str | None, options: TimeOptions
+    path: Given, time_base: TimeBase, channel: str, label: str | None, options: TimeOptions
 ) -> Triggers:
     sheet = _trigger_rows(
         ours.as_triggers(read_sheet(path, of_stages=False, time_base=time_base), label), label

@@ -9,15 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from rtspindle.annotations.options import AnnotationOptions, TriggerFiles
+from rtspindle.annotations.options import TIME_MEANINGS, TIME_UNITS, AnnotationOptions, TriggerFiles
 from rtspindle.cli.options import spread
 from rtspindle.errors import InputError
 
 __all__ = ["AnnotationOptions", "TriggerFiles", "with_annotation_options", "with_trigger_options"]
 
-_TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed", "joined")
-_MEANINGS = ("start", "end", "length")
-_TIMES_HELP = f"What the times in the {{}} are, where the file does not say: {', '.join(_TIME_UNITS)}."
+_TIMES_HELP = f"What the times in the {{}} are, where the file does not say: {', '.join(TIME_UNITS)}."
 _OFFSET_HELP = "Seconds to add to the times in the {}."
 _MARK_OPTIONS = {
     "combine": ("HOW", "How several scorers' marks combine: union (the default) or consensus."),
@@ -79,7 +77,7 @@ def _parse_triggers(given: dict[str, Any]) -> TriggerFiles:
     return TriggerFiles(
         tuple(given["triggers"] or ()),
         given["trigger_label"],
-        _choice("--trigger-times", given["trigger_times"], _TIME_UNITS),
+        _choice("--trigger-times", given["trigger_times"], TIME_UNITS),
         _offset_s("--trigger-offset", given["trigger_offset"]),
     )
 
@@ -91,16 +89,16 @@ def _parse(given: dict[str, Any]) -> AnnotationOptions:
         combine=_choice("--combine", given["combine"], ("union", "consensus")) or "union",
         span=None if given["span"] is None else parse_span(given["span"]),
         mark_label=given["mark_label"],
-        mark_times=_choice("--mark-times", given["mark_times"], _TIME_UNITS),
+        mark_times=_choice("--mark-times", given["mark_times"], TIME_UNITS),
         stage_codes=given["stage_codes"],
         stage_column=given["stage_column"],
-        stage_times=_choice("--stage-times", given["stage_times"], _TIME_UNITS),
+        stage_times=_choice("--stage-times", given["stage_times"], TIME_UNITS),
         epoch_s=None if given["epoch"] is None else _epoch_s(given["epoch"]),
         start=None if given["start"] is None else _time_of_day(given["start"]),
         mark_offset_s=_offset_s("--mark-offset", given["mark_offset"]),
         stage_offset_s=_offset_s("--stage-offset", given["stage_offset"]),
         mark_channel=given["mark_channel"],
-        stage_time_is=_choice("--stage-time-is", given["stage_time_is"], _MEANINGS),
+        stage_time_is=_choice("--stage-time-is", given["stage_time_is"], TIME_MEANINGS),
     )
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from rtspindle.cli.annotation_options import AnnotationOptions, with_annotation_options
-from rtspindle.cli.options import Channels, Config, Unit
+from rtspindle.cli.options import Channels, Config, Invert, Rule, Unit
 from rtspindle.errors import InputError
 
 
@@ -15,7 +15,9 @@ def cohort(
     ],
     channel: Channels = None,
     unit: Unit = None,
+    invert: Invert = None,
     config: Config = None,
+    rule: Rule = None,
     grid: Annotated[
         list[str] | None,
         typer.Option(
@@ -47,12 +49,18 @@ def cohort(
     from rtspindle.cohort.discovery import find_entries
     from rtspindle.cohort.grid import build_grid
     from rtspindle.config.loading import load_settings, with_overrides
+    from rtspindle.rules.calling import RuleFile
+    from rtspindle.rules.host import aimed_by_rule
     from rtspindle.scoring.reference import check_reference
 
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster. Choose one.")
     check_reference(reference)
-    settings = with_overrides(load_settings(config), {"input.unit": unit} if unit else {})
+    given = {"input.unit": unit or None, "input.invert": invert}
+    settings = with_overrides(
+        load_settings(config), {key: one for key, one in given.items() if one is not None}
+    )
+    settings = aimed_by_rule(settings) if rule else settings
     variants, entries = build_grid(settings, grid or ()), find_entries(source)
     out = out or Path("cohorts", source.resolve().name if source.is_dir() else source.stem)
     tasks = study.plan(
@@ -63,6 +71,7 @@ def cohort(
         annotations=annotations,
         reference=reference,
         reports=reports,
+        rule=RuleFile.read(rule) if rule else None,
     )
     try:
         result = study.run_cohort(source, tasks, jobs=jobs, cluster=dask, tell=typer.echo)

@@ -25,6 +25,9 @@ Config = Annotated[
 ProfileFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A participant's profile, from calibrate.")
 ]
+Rule = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Run this Python file's propose(block) as the target.")
+]
 Stages = Annotated[Path | None, typer.Option(metavar="F", help="The recording's sleep stages.")]
 MarkFiles = Annotated[
     list[Path] | None, typer.Option(metavar="F", help="The recording's spindles; repeat per scorer.")

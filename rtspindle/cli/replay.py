@@ -9,7 +9,17 @@ from rtspindle.cli.annotation_options import (
     with_annotation_options,
     with_trigger_options,
 )
-from rtspindle.cli.options import Channels, Config, Invert, MarkFiles, ProfileFile, Stages, Unit, WithReport
+from rtspindle.cli.options import (
+    Channels,
+    Config,
+    Invert,
+    MarkFiles,
+    ProfileFile,
+    Rule,
+    Stages,
+    Unit,
+    WithReport,
+)
 from rtspindle.cli.progress import progress_bar
 from rtspindle.files import new_folder
 
@@ -25,6 +35,7 @@ def replay(
     unit: Unit = None,
     invert: Invert = None,
     config: Config = None,
+    rule: Rule = None,
     onset: Annotated[
         str | None, typer.Option(metavar="NAME", help="The onset predictor: network, rms or demodulation.")
     ] = None,
@@ -52,19 +63,15 @@ def replay(
 ) -> None:
     """Run a recording or a session through the live engine, and score it. No device is touched."""
     from rtspindle import replaying as loop
-    from rtspindle.config.loading import load_settings, with_overrides
-    from rtspindle.errors import InputError
-    from rtspindle.report.scored_replay import prepare
+    from rtspindle.config.loading import load_settings
+    from rtspindle.report.scored_replay import check_one_reference, prepare, settings_for
     from rtspindle.report.wording import summary_lines
-    from rtspindle.scoring.reference import check_reference
-    from rtspindle.session.stored import Session
+    from rtspindle.rules.calling import RuleFile
+    from rtspindle.rules.host import running
 
-    if reference is not None:
-        check_reference(reference)
-    if reference is not None and marks:
-        raise InputError("--marks and --reference each give the spindles to score against. Choose one.")
+    check_one_reference(reference, marks)
     recording = loop.open_source(source)
-    base = recording.settings if config is None and isinstance(recording, Session) else load_settings(config)
+    named = None if config is None else load_settings(config)
     given = {
         "input.unit": unit,
         "input.invert": invert,
@@ -72,12 +79,20 @@ def replay(
         "detector.operating_point": operating_point,
         "detector.profile": profile and profile.absolute(),
     }
-    settings = with_overrides(base, {key: value for key, value in given.items() if value is not None})
+    settings = settings_for(
+        recording,
+        named,
+        {key: value for key, value in given.items() if value is not None},
+        has_rule=rule is not None,
+    )
     selection = loop.select(recording, settings, channel or ())
     job = prepare(selection, settings, annotations, marks or (), hypnogram, others)
     out = out or new_folder("replays", Path(recording.name).stem)
-    with progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress:
-        result = job.run(out, settings, progress)
-    for line in summary_lines(job.summarize(out, result, reference, report)):
+    with (
+        running(rule and RuleFile.read(rule), settings, typer.echo) as running_rule,
+        progress_bar("Starting (a first run compiles the detector)", "Replaying") as progress,
+    ):
+        result = job.run(out, settings, progress, running_rule)
+    for line in summary_lines(job.assess(out, result, reference, report).figures):
         typer.echo(line)
     typer.echo(f"Results are in {out}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtspindle.cli.options import Channels, Config, Invert, NewSession, ProfileFile, Unit, WithReport
+from rtspindle.cli.options import Channels, Config, Invert, NewSession, ProfileFile, Rule, Unit, WithReport
 from rtspindle.errors import InputError
 from rtspindle.files import new_folder
 from rtspindle.process.interrupt import stop_on_signals
@@ -30,6 +30,7 @@ def run(
     unit: Unit = None,
     invert: Invert = None,
     config: Config = None,
+    rule: Rule = None,
     profile: ProfileFile = None,
     zmq: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Where to publish. Default: tcp://127.0.0.1:5556.")
@@ -61,11 +62,19 @@ def run(
     }
     with stop_on_signals() as stop:
         from rtspindle.live.setup import RunOptions, run_night
+        from rtspindle.rules.calling import RuleFile
+        from rtspindle.rules.host import aimed_by_rule
         from rtspindle.sources.lsl.streams import use_lab_lsl_config
 
         settings = _settings(config, out if resume else None, given)
         chosen = RunOptions(
-            settings, out or new_session(), resume=resume, arm=arm, monitor=monitor, seconds=seconds
+            aimed_by_rule(settings) if rule else settings,
+            out or new_session(),
+            resume=resume,
+            arm=arm,
+            monitor=monitor,
+            seconds=seconds,
+            rule=RuleFile.read(rule) if rule else None,
         )
         use_lab_lsl_config()
         recorded = run_night(chosen, stop)

@@ -20,6 +20,9 @@ _MOST_TITLE_LINES = 20
 _OURS = ("recording", "name", "marks", "hypnogram", "channel", "span")
 _SYNONYMS = dict.fromkeys(("file", "filename", "path", "recordings"), "recording") | {"channels": "channel"}
 _EMPTY = ("", "n/a", "na", "#n/a", "nan", "null", "-")
+_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "1", "1.0"), True) | dict.fromkeys(
+    ("no", "n", "false", "0", "0.0"), False
+)
 _NO_RECORDING = re.compile(r"# .*|```\w*|(grand )?(total|sum|mean|average|count):?", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"\[.*\]|\(.*\)|-|")
 _ANNOTATION_FILE = re.compile(r".+\.(txt|tsv|csv|xml|edf|xlsx?|annot|rml|vmrk)", re.IGNORECASE)
@@ -110,6 +113,7 @@ def _entry(header: list[str], cells: list[str], folder: Path) -> Member:
         channels=_parts(row.get("channel", "")),
         span=parse_span(row["span"], "the span") if "span" in row else None,
         columns=columns,
+        invert=_invert(row.get("invert")),
         notes=tuple(
             f'The file under "{printable(name)}" in the manifest is not read. '
             "To use it, head that column marks or hypnogram."
@@ -117,6 +121,13 @@ def _entry(header: list[str], cells: list[str], folder: Path) -> Member:
             if _ANNOTATION_FILE.fullmatch(cell)
         ),
     )
+
+
+def _invert(cell: str | None) -> bool | None:
+    """The column also goes into the cohort's table, as the manifest's own do."""
+    if cell is not None and cell.lower() not in _YES_OR_NO:
+        raise InputError(f'invert cannot be "{printable(cell)}". Write yes or no.')
+    return None if cell is None else _YES_OR_NO[cell.lower()]
 
 
 def _parts(cell: str) -> tuple[str, ...]:

@@ -16,3 +16,4 @@ class Member:
     span: Span | None = None
     columns: dict[str, str] = field(default_factory=dict)  # a manifest's own, such as person or group
     notes: tuple[str, ...] = ()
+    invert: bool | None = None  # None leaves it to the settings

@@ -13,9 +13,12 @@ from rtspindle.cohort.member import Member
 from rtspindle.cohort.phases import pooled_lines
 from rtspindle.cohort.results import COHORT_VERSION, TABLE_NAME, Cohort, Row
 from rtspindle.cohort.task import RUNS_NAME, Task, release_name
+from rtspindle.config.loading import with_overrides
 from rtspindle.errors import InputError
 from rtspindle.files import Versioned, replace_file
 from rtspindle.report import wording
+from rtspindle.rules.calling import RuleFile
+from rtspindle.rules.host import running
 from rtspindle.scoring.figures import (
     REPORT_NAME,
     read_result,
@@ -37,6 +40,7 @@ def plan(
     annotations: AnnotationOptions,
     reference: str,
     reports: bool = False,
+    rule: RuleFile | None = None,
 ) -> list[Task]:
     """What a manifest says of a recording wins over the command line."""
     if len(entries) * len(variants) > MAX_RUNS:
@@ -45,19 +49,29 @@ def plan(
             f"{MAX_RUNS:,} runs. Use a smaller grid."
         )
     engine = release_name()
+    with running(rule, variants[0].settings, lambda line: None) as loaded:
+        rule_sha256 = loaded.sha256 if loaded else None
     return [
         Task(
             replace(entry, channels=entry.channels or tuple(channels)),
-            variant,
+            _wired_as(entry, variant),
             replace(annotations, span=entry.span or annotations.span),
             reference,
             engine,
             out.absolute(),
             reports,
+            rule,
+            rule_sha256,
         )
         for variant in variants
         for entry in entries
     ]
+
+
+def _wired_as(entry: Member, variant: Variant) -> Variant:
+    if entry.invert is None:
+        return variant
+    return variant._replace(settings=with_overrides(variant.settings, {"input.invert": entry.invert}))
 
 
 def run_cohort(

@@ -17,6 +17,8 @@ from rtspindle.errors import InputError
 from rtspindle.fingerprints import digest, source_digest
 from rtspindle.replaying import open_source, select
 from rtspindle.report.scored_replay import prepare
+from rtspindle.rules.calling import RuleFile
+from rtspindle.rules.host import running
 from rtspindle.scoring.figures import REPORT_NAME, SUMMARY_NAME, SUMMARY_VERSION
 from rtspindle.session.format import engine_name
 
@@ -39,6 +41,8 @@ class Task:
     engine: str
     out: Path
     report: bool
+    rule: RuleFile | None = None
+    rule_sha256: str | None = None  # which covers the files that it loads
 
     @cached_property
     def folder(self) -> Path:
@@ -53,6 +57,7 @@ class Task:
             (self.engine, SUMMARY_VERSION, [path and _signature(path) for path in files]),
             (entry.channels, self.annotations, None if entry.marks else self.reference),
             (settings.input.channels, settings.input.unit, settings.detector, settings.protocol),
+            (self.rule_sha256, settings.input.invert),
         )
         stem = re.sub(r"[^A-Za-z0-9]+", "-", entry.recording.stem).strip("-")[:60] or "recording"
         return self.out / RUNS_NAME / f"{stem}_{hashlib.sha256(ascii(causes).encode()).hexdigest()[:16]}"
@@ -109,4 +114,10 @@ def _replay_and_score(task: Task, folder: Path) -> None:
     entry, settings = task.entry, task.variant.settings
     selection = select(open_source(entry.recording), settings, entry.channels)
     job = prepare(selection, settings, task.annotations, entry.marks, entry.hypnogram)
-    job.summarize(folder, job.run(folder, settings), task.reference, task.report)
+    with running(task.rule, settings, lambda line: None) as rule:
+        if rule is not None and rule.sha256 != task.rule_sha256:
+            raise InputError(
+                f"A file that {rule.name} loads has just changed, or differs on a worker. Run again."
+            )
+        result = job.run(folder, settings, rule=rule)
+    job.assess(folder, result, task.reference, task.report)

@@ -5,12 +5,14 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspindle.events import SESSION, Event
 from rtspindle.pipeline import Pipeline
+from rtspindle.rules.pipeline import RulePipeline
 from rtspindle.session import format as entries
 from rtspindle.session.recorder import Recorder
 from rtspindle.sources.roles import with_exact_channels
@@ -25,7 +27,9 @@ _DAMAGE_PAUSE = (
 class Driver:
     """After each call that returns events: stamp them, publish them, then give them to `recorder.record`."""
 
-    def __init__(self, recorder: Recorder) -> None:
+    def __init__(self, recorder: Recorder, block_s: float | None = None) -> None:
+        """`block_s` is that of the rule, where one is running."""
+        self._block_s = block_s
         self.recorder, self.settings = recorder, recorder.settings
         self.pipeline: Pipeline | None = None
         self.started_at = recorder.past.outline.started_at
@@ -45,7 +49,8 @@ class Driver:
         past, settings = self.recorder.past, with_exact_channels(self.settings, channels)
         past.check_channels(channels)
         next_s, state = past.outline.next_s, "resume" if past.outline.channels else "start"
-        self.pipeline = Pipeline(rate_hz, channels, settings, live=True, start_s=next_s, ledger=past.ledger)
+        make = partial(RulePipeline, block_s=self._block_s) if settings.has_rule else Pipeline
+        self.pipeline = make(rate_hz, channels, settings, live=True, start_s=next_s, ledger=past.ledger)
         start = entries.Start(next_s, float(rate_hz), tuple(channels), stream_name, entries.engine_name())
         self.notes += self.recorder.start(start)
         early = [entries.Control("unblind")] if past.unblinded_since else []
@@ -106,12 +111,25 @@ class Driver:
             self.recorder.new_stream(pipeline.rate_hz, pipeline.channels)
         return events
 
+    def decide(self, until_s: float, proposals: list[entries.Proposal]) -> list[Event]:
+        """Takes a rule's protocol further. A replay can skip the steps in which nothing happened."""
+        pipeline = self.pipeline
+        assert isinstance(pipeline, RulePipeline)
+        for proposal in proposals:
+            proposal.is_late |= not pipeline.can_take(proposal)
+        events = pipeline.decide(until_s, proposals)
+        if proposals or events:
+            self.recorder.add(entries.Proposals(pipeline.reached_s, proposals))
+        return events
+
     def obey(self, control: entries.Control) -> list[Event]:
         """An action asked for before `start` waits for it."""
         if self.pipeline is None:
             self._early_controls.append(control)
             return []
         self._end_loss()
+        if isinstance(self.pipeline, RulePipeline) and self.pipeline.reached_s >= 0:
+            self.recorder.add(entries.Proposals(self.pipeline.reached_s))
         self.recorder.add(control)
         return self.pipeline.control(
             control.action, level_db=control.level_db, text=control.text, duration_s=control.duration_s

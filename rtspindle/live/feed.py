@@ -11,8 +11,10 @@ from rtspindle import events
 from rtspindle.events import Event
 from rtspindle.links.publisher import Publisher
 from rtspindle.live.driver import Driver
+from rtspindle.live.rule import LiveRule
 from rtspindle.live.watch import SuspendWatch
 from rtspindle.pipeline import Pipeline
+from rtspindle.rules.pipeline import RulePipeline
 from rtspindle.sources.lsl.amplifier import Connection
 from rtspindle.sources.lsl.clock import Chunk
 from rtspindle.sources.lsl.sample_clock import SampleClock
@@ -24,7 +26,11 @@ class Feed:
     _clock: SampleClock  # from the first connection on
 
     def __init__(
-        self, driver: Driver, publisher: Publisher, observe: Callable[[Sequence[Event]], None]
+        self,
+        driver: Driver,
+        publisher: Publisher,
+        observe: Callable[[Sequence[Event]], None],
+        rule: LiveRule | None = None,
     ) -> None:
         self.connection: Connection | None = None
         self.signal_s = 0.0  # taken in by this run, gaps included
@@ -36,6 +42,10 @@ class Feed:
         self._max_age_s = driver.settings.input.max_age_s
         self._delay_s = driver.settings.input.delay_ms / 1000
         self._suspend = SuspendWatch()
+        self._rule = rule
+        self._newest: tuple[float, Chunk] | None = (
+            None  # with a rule: the LSL time of 0 s, and the last chunk
+        )
         self._keeps_raw, self._last_raw = False, np.empty(0)
         self.lsl_time: float | None = None  # the newest sample's
 
@@ -90,10 +100,25 @@ class Feed:
         self.lsl_time = self._clock.smoothed(newest_s, stamps.item(-1))
         if happened:
             self._publish(happened, self.lsl_time - newest_s, chunk)
+        if self._rule is not None:
+            assert isinstance(pipeline, RulePipeline)
+            self._newest = self.lsl_time - newest_s, chunk
+            self._rule.send(pipeline.take_batches(), began, chunk.received_at - chunk.age_s + self._max_age_s)
         if not chunk.lost:
             self._clock.add(newest_s - (len(samples) - 1) / rate_hz, timestamps, offset_s, chunk.received_at)
         self.age_s = chunk.age_s
         self.longest_compute_s = max(self.longest_compute_s, local_clock() - began)
+
+    def follow_rule(self, *, may_wait: bool = True) -> bool:
+        """Decides as far as the rule has answered. True while the protocol is waiting for an answer."""
+        rule, pipeline, now = self._rule, self._driver.pipeline, local_clock()
+        if rule is None or pipeline is None or self._newest is None:
+            return False
+        proposals = rule.collect(now)
+        awaited_s = rule.awaited_s(now) if may_wait else math.inf
+        if happened := self._driver.decide(awaited_s - 1 / pipeline.rate_hz, proposals):
+            self._publish(happened, *self._newest)
+        return awaited_s < math.inf
 
     def _raw(self, samples: np.ndarray, lost: bool) -> np.ndarray:
         """Integers have no NaN, so there a lost sample repeats the one before it."""
@@ -144,6 +169,7 @@ class Feed:
         return taken_at - self._delay_s
 
     def _skip(self, gap_s: float, rate_hz: float | None = None) -> None:
+        self.follow_rule(may_wait=False)
         self._clock.skip()
         self.signal_s += gap_s
         self.emit(self._driver.gap(gap_s, rate_hz), self.lsl_time)

@@ -21,6 +21,7 @@ from rtspindle.live.display import Display
 from rtspindle.live.driver import Driver
 from rtspindle.live.eyes_and_chin import EyesAndChin
 from rtspindle.live.feed import Feed
+from rtspindle.live.rule import LiveRule
 from rtspindle.live.watch import LateWatch, RateWatch, StimulatorWatch
 from rtspindle.process.children import Child
 from rtspindle.process.console import Console
@@ -31,6 +32,7 @@ from rtspindle.sources.lsl.amplifier import Amplifier, Connection
 from rtspindle.sources.lsl.clock import Chunk
 
 _PULL_TIMEOUT_S = 0.05
+_ANSWER_POLL_S = 0.0005  # samples end a pull at once, and a rule's answer only at its timeout
 _CHORES_EVERY_S = 0.03
 _TELEMETRY_EVERY_S = 0.1
 _HEARTBEAT_EVERY_S = 1.0
@@ -48,12 +50,14 @@ class Loop:
         console: Console,
         stimulator: Child | None,
         quiet_until_s: float = 0.0,
+        rule: LiveRule | None = None,
     ) -> None:
         self.commands: deque[Command] = deque()  # any thread may add to it
         self._amplifier, self._driver, self._publisher = amplifier, driver, publisher
         self._console, self._stimulator_child = console, stimulator
         self._display = Display(driver, console, quiet_until_s)
-        self._feed = Feed(driver, publisher, self._display.observe)
+        self._feed = Feed(driver, publisher, self._display.observe, rule)
+        self._rule, self._rule_problem = rule, None if rule is None else rule.problem
         self._stimulator = StimulatorWatch(expected=stimulator is not None)
         self._late = LateWatch(driver.settings.input.max_age_s)
         self._rate: RateWatch | None = None
@@ -77,9 +81,12 @@ class Loop:
                 if self._has_run_out(now):
                     break
                 self._do_chores(now)
-            self._take(read(_PULL_TIMEOUT_S))
+            is_answer_due = self._rule is not None and self._follow_rule(self._rule)
+            self._take(read(_ANSWER_POLL_S if is_answer_due else _PULL_TIMEOUT_S))
         if feed.connection is not None:
             self._take(self._amplifier.flush())
+        while self._rule is not None and self._follow_rule(self._rule):
+            time.sleep(_ANSWER_POLL_S)
         self._obey_messages(local_clock())
         self._await_last_report()
 
@@ -103,6 +110,14 @@ class Loop:
                 return
             time.sleep(_CHORES_EVERY_S)
             self._obey_messages(now)
+
+    def _follow_rule(self, rule: LiveRule) -> bool:
+        """A slow rule that is then stopped is news too, although its link was down already."""
+        is_answer_due = self._feed.follow_rule()
+        if rule.problem != self._rule_problem:
+            self._rule_problem = rule.problem
+            self._note_link("rule", rule.problem)
+        return is_answer_due
 
     def _take(self, items: Sequence[Chunk | Connection]) -> None:
         for item in items:
@@ -202,6 +217,8 @@ class Loop:
             problems[link] = None if up else self._publisher.problem or "Connecting."
         if self._stimulator.in_use:
             problems["stimulator"] = self._stimulator.problem(now)
+        if self._rule is not None:
+            problems["rule"] = self._rule.problem
         return problems
 
     def _note_link(self, link: str, problem: str | None) -> None:
@@ -211,14 +228,16 @@ class Loop:
         )
         event.details = None if problem else self._link_facts(link)
         self._feed.emit([event])
-        if link == "stimulator" and self._driver.settings.protocol is not None and (problem or was_down):
-            self._feed.emit(self._driver.obey(Control("stimulator_lost" if problem else "stimulator_back")))
+        if link in ("stimulator", "rule") and self._driver.settings.protocol and (problem or was_down):
+            self._feed.emit(self._driver.obey(Control(f"{link}_lost" if problem else f"{link}_back")))
         self._heartbeat_due = 0.0
 
     def _link_facts(self, link: str) -> dict[str, Any] | None:
         if link == "amplifier" and self._feed.connection is not None:
             stream = self._feed.connection.stream
             return {"stream": stream.name, "source_id": stream.source_id, "rate_hz": stream.rate_hz}
+        if link == "rule" and self._rule is not None:
+            return self._rule.facts
         return self._stimulator.setup if link == "stimulator" else None
 
     def _beat(self, now: float) -> None:

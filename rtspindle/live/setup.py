@@ -21,10 +21,14 @@ from rtspindle.links.publisher import Publisher
 from rtspindle.live import keyboard
 from rtspindle.live.driver import Driver
 from rtspindle.live.loop import Loop
+from rtspindle.live.rule import LiveRule
 from rtspindle.process.awake import keep_awake
 from rtspindle.process.children import Child
 from rtspindle.process.console import Console, libraries_never_wait
 from rtspindle.process.interrupt import Stop
+from rtspindle.rules.calling import RuleFile
+from rtspindle.rules.host import NEEDS_RULE, RuleProcess
+from rtspindle.session.folder import keep_rule
 from rtspindle.session.format import Control
 from rtspindle.session.recorder import Recorder
 from rtspindle.sources.lsl.amplifier import Amplifier
@@ -46,6 +50,7 @@ class RunOptions:
     seconds: float | None = None
     pre_roll_s: float = 0.0  # signal that only warms the detector up, and is not shown
     stay_awake: bool = True
+    rule: RuleFile | None = None
 
 
 def run_night(options: RunOptions, stop: Stop) -> bool:
@@ -53,12 +58,24 @@ def run_night(options: RunOptions, stop: Stop) -> bool:
     settings = options.settings
     if options.arm and settings.protocol is None:
         raise InputError("--arm needs a protocol. Give one with --config, such as spindle-triggered.")
+    if settings.has_rule and options.rule is None and not options.resume:
+        raise InputError(NEEDS_RULE)
     with contextlib.ExitStack() as stack:
         stack.enter_context(libraries_never_wait())
         console = stack.enter_context(Console())
+        process = None
+        if options.rule is not None and settings.protocol is not None:
+            process = stack.enter_context(
+                RuleProcess(options.rule, settings.protocol.rule_lead_s, console.say)
+            )
+            if not process.await_ready(lambda: stop.requested):
+                return False
         session = stack.enter_context(Recorder(options.folder, settings, resume=options.resume))
-        driver = Driver(session)
-        loop = _set_up(options, driver, console, stack, stop)
+        if process is not None:
+            keep_rule(session.folder, process.file.source, process.sha256)
+        rule = LiveRule(process, settings.input.max_age_s) if settings.has_rule else None
+        driver = Driver(session, rule.block_s if rule else None)
+        loop = _set_up(options, driver, rule, console, stack, stop)
         if loop is None:
             return False
         stack.callback(loop.end)
@@ -69,7 +86,12 @@ def run_night(options: RunOptions, stop: Stop) -> bool:
 
 
 def _set_up(
-    options: RunOptions, driver: Driver, console: Console, stack: contextlib.ExitStack, stop: Stop
+    options: RunOptions,
+    driver: Driver,
+    rule: LiveRule | None,
+    console: Console,
+    stack: contextlib.ExitStack,
+    stop: Stop,
 ) -> Loop | None:
     settings, session = options.settings, driver.recorder
     channels = wanted_channels(settings) or session.past.outline.channels
@@ -90,12 +112,14 @@ def _set_up(
             stack.enter_context(Child("Monitor", ["monitor", *arguments], console.say))
     if options.stay_awake:
         stack.enter_context(keep_awake(console.say))
-    loop = Loop(amplifier, driver, publisher, console, stimulator, options.pre_roll_s)
+    loop = Loop(amplifier, driver, publisher, console, stimulator, options.pre_roll_s, rule)
     if options.arm:
         driver.obey(Control("arm"))
     for line in _opening_lines(options, publisher, can_type=keyboard.listen(console, loop.commands)):
         console.say(line)
     loop.announce()
+    if rule is not None:
+        console.say(rule.describe())
     stream = settings.input.stream
     wanted = "an LSL stream of type EEG" if stream is None else f'the LSL stream "{stream}"'
     console.say(f"Listening. Waiting for {wanted}...")

@@ -98,6 +98,8 @@ def remove_new(folder: Path, *, whole: bool) -> None:
     table = folder / EVENTS_NAME
     for name in (MANIFEST_NAME, *_NEW_NAMES, table.name, table.with_suffix(".json").name):
         (folder / name).unlink(missing_ok=True)
+    for path in folder.glob(f"rule-{'[0-9a-f]' * 8}.txt"):
+        path.unlink()
     if whole:
         folder.rmdir()
 
@@ -106,6 +108,11 @@ def keep_weights(folder: Path, run: int) -> None:
     """A run that is resumed under another model keeps that one too."""
     if digest(WEIGHTS_PATH) not in map(digest, folder.glob("weights*.npz")):
         replace_file(folder / f"weights-{run}.npz", WEIGHTS_PATH.read_bytes())
+
+
+def keep_rule(folder: Path, source: str, sha256: str) -> None:
+    """For people to read. Nothing runs it, so it is not named as Python."""
+    replace_file(folder / f"rule-{sha256[:8]}.txt", source.encode(errors="replace"))
 
 
 def complete_table(folder: Path, events: Sequence[Event]) -> None:

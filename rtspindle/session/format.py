@@ -85,6 +85,19 @@ class Control(Entry, tag="control"):
     duration_s: float | None = None
 
 
+class Proposal(msgspec.Struct, omit_defaults=True):
+    time_s: float  # of the block that the rule had seen
+    moment_s: float
+    is_late: bool = False
+
+
+class Proposals(Entry, tag="proposals"):
+    """What a rule has proposed since the last such entry. The protocol then went on up to `until_s`."""
+
+    until_s: float
+    proposals: list[Proposal] = []
+
+
 class Sealed(Entry, tag="events"):
     """The true events, packed so that a viewer does not show them to a blinded operator."""
 
@@ -98,7 +111,7 @@ class Sealed(Entry, tag="events"):
         return msgspec.json.decode(zlib.decompress(base64.b64decode(self.packed)), type=list[Event])
 
 
-AnyEntry = Start | FirstSample | Clock | Gap | Lost | Late | Control | Sealed
+AnyEntry = Start | FirstSample | Clock | Gap | Lost | Late | Control | Proposals | Sealed
 
 
 def recording_path(folder: Path, run: int) -> Path:
@@ -117,6 +130,11 @@ def with_own_profile(settings: Settings, folder: Path) -> Settings:
 def engine_name() -> str:
     """Two runs with the same name here make the same decisions."""
     code = source_digest(
-        "dsp/*.py", "detection/**/*.py", "protocol/**/*.py", "pipeline.py", "detection/phase/*.npz"
+        "dsp/*.py",
+        "detection/**/*.py",
+        "protocol/**/*.py",
+        "pipeline.py",
+        "rules/pipeline.py",
+        "detection/phase/*.npz",
     )
     return f"rtspindle {__version__}, weights {model_name()}, code {code[:8]}"

@@ -40,9 +40,10 @@ def read_past(folder: Path, settings: Settings) -> Past:
     session = open_session(folder)
     changed = session.differences(settings)
     if changed:
+        is_new_rule = settings.has_rule and not session.settings.has_rule
         raise InputError(
             f"The session in {folder} was recorded with another {listing(changed)}. "
-            "Resume it without --config and --profile, or start a new one."
+            f"Resume it without {'--rule' if is_new_rule else '--config and --profile'}, or start a new one."
         )
     outline = session.outline
     if outline.ended_unix_s is not None and time.time() - outline.ended_unix_s > MAX_DOWNTIME_H * 3600:

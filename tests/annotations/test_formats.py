@@ -124,7 +124,7 @@ def test_our_own_results_serve_as_marks_and_as_triggers(tmp_path):
     out, options = tmp_path / "out", AnnotationOptions()
     job = prepare(selection, RMS, options, [], None)
     result = job.run(out, RMS)
-    job.summarize(out, result, None, False)
+    job.assess(out, result, None, False)
     tables = [out / "events.tsv", out / "spindles.tsv"]
     from_events, from_spindles = (options.marks([path], selection).intervals for path in tables)
     assert len(from_events) > 5

@@ -24,7 +24,7 @@ def summary_of(tmp_path):
         )
         selection = open_recording(tmp_path / "night.edf").select()
         job = prepare(selection, RMS, AnnotationOptions(**options), (), hypnogram)
-        return job.summarize(tmp_path, job.run(tmp_path, RMS), None, False)
+        return job.assess(tmp_path, job.run(tmp_path, RMS), None, False).figures
 
     return summary
 
@@ -64,7 +64,7 @@ def test_other_systems_are_scored_by_the_same_rule_beside_ours(tmp_path):
     with pytest.raises(InputError, match=r"stim, lights.*--trigger-label"):
         prepare(selection, RMS, AnnotationOptions(), marks, None, TriggerFiles([theirs]))
     job = prepare(selection, RMS, AnnotationOptions(), marks, None, TriggerFiles([theirs], "stim"))
-    summary = job.summarize(out, job.run(out, RMS), None, True)
+    summary = job.assess(out, job.run(out, RMS), None, True).figures
     (other,) = summary["score"]["other_systems"]
     hits = len(spindles[::2])
     assert (other["onsets"]["hits"], other["onsets"]["triggers"]) == (hits, hits + 1)

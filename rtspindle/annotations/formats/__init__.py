@@ -16,6 +16,7 @@ from rtspindle.annotations.formats import (
     domino,
     dreams,
     luna,
+    memory,
     mne,
     nsrr,
     ours,
@@ -27,7 +28,7 @@ from rtspindle.annotations.formats import (
 )
 from rtspindle.annotations.formats.source import Source
 from rtspindle.annotations.labels import contents
-from rtspindle.annotations.sheet import Sheet, TimeBase, check_row_count
+from rtspindle.annotations.sheet import Given, InMemory, Sheet, TimeBase, check_row_count
 from rtspindle.annotations.tables import check_line_lengths, read_table
 from rtspindle.annotations.workbook import read_workbook, split_sheet
 from rtspindle.errors import InputError
@@ -47,7 +48,10 @@ FORMATS: tuple[Format, ...] = (
 )  # fmt: skip
 
 
-def read_sheet(path: Path, *, of_stages: bool, time_base: TimeBase | None = None) -> Sheet:
+def read_sheet(given: Given, *, of_stages: bool, time_base: TimeBase | None = None) -> Sheet:
+    if isinstance(given, InMemory):
+        return memory.read(given, of_stages=of_stages)
+    path = Path(given)
     source = Source(split_sheet(path)[0], path.name, of_stages, time_base or TimeBase())
     if recordings.recognises(source):
         return recordings.read(source)

@@ -1,6 +1,7 @@
 """The annotations, markers and events inside a recording, and EDF+ and FIF files of annotations alone."""
 
 from datetime import timedelta
+from typing import Any
 
 from rtspindle.annotations.formats.source import Source
 from rtspindle.annotations.sheet import Sheet, annotation_sheet
@@ -51,7 +52,11 @@ def _read_fif_annotations(source: Source) -> Sheet:
     mne = require("mne", source.name)
     with as_input_error(source.name), mne.use_log_level("error"):
         saved = mne.read_annotations(source.path)
-    sheet = annotation_sheet(source.name, mne_annotations(saved))
+    return sheet_of_mne(source.name, saved)
+
+
+def sheet_of_mne(name: str, saved: Any) -> Sheet:
+    sheet = annotation_sheet(name, mne_annotations(saved))
     sheet.origin = saved.orig_time and saved.orig_time.replace(tzinfo=None)
     sheet.is_joined, sheet.may_count_from_before_crop = True, sheet.origin is None
     return sheet
