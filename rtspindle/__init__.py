@@ -8,15 +8,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Detector", "Event", "InputError", "detect"]
+__all__ = [
+    "Detector",
+    "Event",
+    "InputError",
+    "RuleBlock",
+    "Subscriber",
+    "detect",
+    "read_session",
+    "replay",
+    "simulate",
+]
 
 if TYPE_CHECKING:
-    from rtspindle.api import detect
+    from rtspindle.api.data import simulate
+    from rtspindle.api.detections import detect
+    from rtspindle.api.nights import read_session, replay
+    from rtspindle.api.subscriber import Subscriber
     from rtspindle.detection.detector import Detector
     from rtspindle.errors import InputError
     from rtspindle.events import Event
+    from rtspindle.rules.blocks import RuleBlock
 
-_HOMES = {"Detector": "detection.detector", "Event": "events", "InputError": "errors", "detect": "api"}
+# No module here may have one of these names: importing it would put it in the name's place.
+_HOMES = {
+    "Detector": "detection.detector",
+    "Event": "events",
+    "InputError": "errors",
+    "RuleBlock": "rules.blocks",
+    "Subscriber": "api.subscriber",
+    "detect": "api.detections",
+    "read_session": "api.nights",
+    "replay": "api.nights",
+    "simulate": "api.data",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -24,3 +49,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"rtspindle.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'rtspindle' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

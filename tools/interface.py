@@ -63,6 +63,13 @@ def _python() -> Iterator[str]:
     found = rtspindle.detect(np.random.default_rng(0).normal(0, 20, (1000, 1)), 100)
     yield from _members("Detections", found, dir(found))
     yield from (f"python Detections.table[{name}]" for name in found.table.dtype.names or ())
+    sleep = rtspindle.simulate(10)
+    night = rtspindle.replay(sleep, report=False)
+    for owner in (sleep, night):
+        yield from _members(type(owner).__name__, owner, dir(owner))
+    for table in ("spindles", "trials", "scores"):
+        yield from (f"python NightRecord.{table}[{name}]" for name in getattr(night, table).dtype.names)
+    yield from _members("Subscriber", rtspindle.Subscriber, dir(rtspindle.Subscriber))
     yield from _members("Detector", rtspindle.Detector(100, 1), _DETECTOR_MEMBERS)
     yield from _members("Result", rtspindle.analysis.Result, dir(rtspindle.analysis.Result))
 

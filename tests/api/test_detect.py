@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtspindle import Detector, InputError, detect
+from rtspindle import Detector, InputError, detect, replay
 from rtspindle.sources.simulator import simulate
 from tests.support.files import edf_bytes, signal, timekeeping, write
 from tests.support.report import write_night
@@ -97,10 +97,10 @@ def test_bad_input_names_the_remedy(arguments, message):
 def test_the_manuals_examples_run_and_agree(tmp_path, monkeypatch, capsys):
     write_night(tmp_path / "night.edf", 720, labels=("C3-M2",))
     monkeypatch.chdir(tmp_path)
-    page, names = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8"), {}
+    page, names = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8"), {}
     for example in re.findall(r"(?s)```python\n(.*?)```", page):
         capsys.readouterr()
         exec(example, names)
-    assert (
-        len(capsys.readouterr().out.splitlines()) == len(names["found"]) == len(names["raw"].annotations) > 0
-    )
+    printed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("C3-M2 ")]
+    assert len(printed) == len(names["found"]) > 0 and names["evoked"].nave > 3
+    assert len(replay("night.edf", rule=names["propose"], report=False).trials) > 3
