@@ -82,7 +82,7 @@ def _phase_images(phase: PooledPhase) -> dict[str, str]:
         images["phases"] = phase_charts.phases_met(phase)
     if phase.averages:
         images["averages"] = locked_averages(phase.averages, phase)
-    if phase.coupling.count:
+    if phase.coupling.is_enough:
         images["coupling"] = phase_charts.activity_and_coupling(None, phase.coupling)
     return images
 

@@ -161,7 +161,7 @@ def locked_averages(averages: dict[str, Average], aim: Locking | None) -> Figure
         eeg.set_xlim(-0.5, 0.5)  # or its cycles could not be told apart
     eeg.set(title="EEG, 0.3 to 30 Hz", ylabel="µV")
     power.set(title="Sigma power, 11 to 16 Hz", ylabel="µV²", ylim=(0, None))
-    power.legend(loc="lower right" if wave == "slow_wave" else "upper right")
+    drawing.legend_above(eeg)
     return figure
 
 

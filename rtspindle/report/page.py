@@ -43,7 +43,7 @@ def _images(
         images["averages"] = charts.locked_averages(averages, phase)
     if phase and phase.met:
         images["phases"] = phase_charts.phases_met(phase)
-    if phase and (phase.on_off or phase.coupling.count):
+    if phase and (phase.on_off or phase.coupling.is_enough):
         images["coupling"] = phase_charts.activity_and_coupling(phase.on_off.get("trials"), phase.coupling)
     if chosen := examples.choose(night, reference):
         images["examples"] = examples.example_traces(night, signal, reference, chosen)

@@ -53,4 +53,4 @@ def test_a_night_with_a_stager_a_staircase_and_lost_packets_is_told_in_a_few_lin
     assert {"Note: lights on", "The stage was stated 30 times, until 0:02:24. Each is in events.tsv"} < {*log}
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "% of samples lost and bridged" in page
-    assert "100 s of N3, 50 s of REM that someone stated" in page
+    assert "overruled it: 100 s of N3, 50 s of REM." in page
