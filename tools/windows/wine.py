@@ -22,7 +22,9 @@ PYTHON = "3.12"
 _FOR_WINE = ("typer==0.20.0", "click<8.4", "colorama", "tzdata")
 _FOR_TESTS = ("hypothesis", "psutil", "pytest", "pyxdf", "playwright", "xlwt", "antropy")
 _OWN_RUNTIME = "ucrtbase=n,b"  # Microsoft's C runtime, whose locks are not Wine's
-_LEFT_OUT = "mscoree,mshtml,winemenubuilder.exe,winealsa.drv"  # downloads, menus and real loudspeakers
+_LEFT_OUT = (
+    "mscoree,mshtml,winemenubuilder.exe,winedbg.exe,winealsa.drv"  # downloads, menus, dialogs, loudspeakers
+)
 _ESCAPES = re.compile(r"\x1b(\[[?\d;]*[A-Za-z]|\][^\x07]*\x07|[78])")
 _PATIENCE_S = 600.0  # a first start compiles the detector
 
@@ -101,6 +103,7 @@ class Wine:
         ]
         site = self._python / "Lib" / "site-packages"
         _quietly([sys.executable, "-m", "pip", "install", *target, "--target", str(site), *packages])
+        (site / "wine.pth").write_text("import _winapi; del _winapi.CopyFile2\n")  # nor has it this
 
     @contextlib.contextmanager
     def serving(self) -> Iterator[None]:
