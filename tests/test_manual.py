@@ -1,11 +1,16 @@
-"""The manual's links lead somewhere, on GitHub as in a clone."""
+"""The manual's links lead somewhere, on GitHub as in a clone, and its commands exist."""
 
 import re
+import shlex
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+import typer.main
 from markdown_it import MarkdownIt
+
+import rtspindle
+from rtspindle.cli import _build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("[!.]*/*.md")])
@@ -45,3 +50,21 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 def test_the_readme_lists_every_page():
     listed = {file for file, _ in relative_links(ROOT / "README.md")}
     assert {page.resolve() for page in PAGES if page.name != "README.md"} <= listed
+
+
+def test_every_command_in_the_manual_has_the_options_that_it_is_given():
+    blocks = (token.content for page in PAGES for token in parse(page) if token.info == "sh")
+    lines = [line for block in blocks for line in re.findall(r"(?m)^(?:time )?rtspindle (.+)", block)]
+    assert len(lines) > 50
+    app = typer.main.get_command(_build_app([]))
+    for line in lines:
+        command, words = app, shlex.split(line, comments=True)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        known = {name for each in command.params for name in (*each.opts, *each.secondary_opts)}
+        assert {word for word in words if word.startswith("--")} <= known, line
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {rtspindle.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {rtspindle.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")

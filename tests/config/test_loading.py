@@ -10,6 +10,7 @@ from rtspindle.config.loading import load_settings, shipped_configs, with_overri
 from rtspindle.errors import InputError
 from tests.support.files import write
 
+DOCS = Path(__file__).parents[2] / "docs"
 CLEAN = '# Réglages\n[input]\nchannels = ["Dérivé"]\n[detector]\nonset = "rms"\n'
 
 
@@ -121,10 +122,22 @@ def test_overrides_keep_the_rest_and_are_checked(load):
         with_overrides(settings, {"detector.threshold": -1})
 
 
-def test_the_manual_names_every_key_under_its_table(load):
-    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text("utf-8")
-    sections = dict(re.findall(r"(?ms)^## `\[([\w.]+)\]`$(.*?)(?=^## |\Z)", page)) | {"": page}
+def test_the_manual_names_every_key_on_its_tables_page():
+    pages = {
+        "protocol.phase": "phase.md",
+        "protocol.train": "phase.md",
+        "stimulator": "stimulator.md",
+        "output": "events.md",
+    }
     for key, _ in all_keys():
         table, _, name = key.rpartition(".")
-        assert f"`{name}`" in sections[table], key
-    assert load(re.search(r"(?s)```toml(.*?)```", page)[1]).protocol.seed == 4817
+        page = (DOCS / pages.get(table, "protocols.md")).read_text("utf-8")
+        assert re.search(f"`{name}[` ]", page), key
+
+
+def test_every_settings_file_in_the_manual_loads(load):
+    pages = (page.read_text("utf-8") for page in sorted(DOCS.glob("*.md")))
+    files = [found for page in pages for found in re.findall(r"(?s)```toml(.*?)```", page)]
+    assert len(files) > 5
+    for content in files:
+        assert load(content) != Settings(), content

@@ -16,17 +16,18 @@ from tests.support.wire import publisher
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def python_block(page):
-    return re.search(r"```python\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)[1]
+def python_block(heading):
+    page = (DOCS / "events.md").read_text(encoding="utf-8")
+    return re.search(rf"# {heading}\n.*?```python\n(.*?)```", page, re.DOTALL)[1]
 
 
 @pytest.mark.parametrize("with_keys", [False, True])
 def test_the_ten_lines_print_a_spindle(tmp_path, with_keys):
-    script = python_block("events.md")
+    script = python_block("Subscribe")
     assert len(script.splitlines()) <= 10
     if with_keys:
         create_keys(tmp_path / "keys")
-        script = script.replace("socket.connect(", python_block("network.md") + "socket.connect(")
+        script = script.replace("socket.connect(", python_block("ZMQ with keys") + "socket.connect(")
     with publisher(keys_dir=str(tmp_path / "keys") if with_keys else None) as sender:
         command = [sys.executable, "-c", script.replace("tcp://127.0.0.1:5556", sender.address)]
         with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as subscriber:
@@ -44,8 +45,9 @@ def test_the_ten_lines_print_a_spindle(tmp_path, with_keys):
                 subscriber.kill()
 
 
-def test_the_page_names_every_kind_and_column():
-    page = (DOCS / "events.md").read_text(encoding="utf-8")
+def test_the_manual_names_every_kind_and_column():
     kinds = [value for name, value in vars(events).items() if name.isupper() and value == name.lower()]
     assert len(kinds) > 10
-    assert [name for name in (*kinds, *HEADER.split()) if f"`{name}`" not in page] == []
+    for page, names in (("events.md", kinds), ("sessions.md", HEADER.split())):
+        text = (DOCS / page).read_text(encoding="utf-8")
+        assert [name for name in names if f"`{name}`" not in text] == []

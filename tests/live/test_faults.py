@@ -1,4 +1,4 @@
-"""The faults of docs/faults.md, done to real processes. The sender knows when each sample was taken."""
+"""The faults of docs/running.md, done to real processes. The sender knows when each sample was taken."""
 
 import shutil
 import signal

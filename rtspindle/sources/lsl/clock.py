@@ -2,7 +2,7 @@
 
 Pure: the caller reads the clock. Two witnesses say when a sample was taken: its timestamp, and its
 number at the nominal rate. Either can be wrong, so data is late while either one says so, until it is
-clear that this one has only slipped. docs/faults.md gives the rules from the user's side.
+clear that this one has only slipped. docs/amplifiers.md gives the rules from the user's side.
 """
 
 import math
