@@ -25,6 +25,8 @@ from rtspindle.wording import (
 )
 
 _ENSEMBLE_EVERY_S = 1.0
+_TOLD_LOSS = 0.001  # the share of the samples
+_LOSING = "Packets are being lost, and are bridged. If the amplifier is wireless, bring its receiver nearer."
 
 
 class Display:
@@ -36,6 +38,7 @@ class Display:
         self._sound = None if protocol is None else protocol.sound.identify()
         self._silence = SilenceWatch(self._timeline)
         self._troubles: list[str] = []
+        self._has_told_of_loss = False
         self._trigger_channel: str | None = None
         self._plan: str | None = None
         self._cautions: list[str] = []
@@ -101,7 +104,14 @@ class Display:
         if status.polarity == "inverted":
             troubles.append(describe_inversion(pipeline.trigger_channel))
         self._tell_of_troubles([*troubles, *filter(None, [beat.silence])])
-        self._console.status = self._status_line(pipeline, beat, status)
+        lost_share = self._timeline.lost_share(pipeline.trigger_channel, pipeline.time_s)
+        line = self._status_line(pipeline, beat, status)
+        if lost_share >= _TOLD_LOSS:
+            line += f" | {lost_share:.1%} of samples lost"
+            if not self._has_told_of_loss:
+                self._say(pipeline.time_s, _LOSING)
+            self._has_told_of_loss = True
+        self._console.status = line
 
     def _tell_of_troubles(self, troubles: list[str]) -> None:
         for trouble in troubles:

@@ -224,6 +224,7 @@ def test_lost_packets_of_an_integer_stream_stamped_in_milliseconds(tmp_path, nam
         run.finish()
 
     assert "count milliseconds" in run.output and "runs at" not in run.output
+    assert run.output.count("Packets are being lost") == 1
     assert run.seen("loss") and not run.seen("gap") and not run.seen("withheld", reason="late")
     assert_none_stale_or_double(run, sender)
     assert_replays_alike(run)
