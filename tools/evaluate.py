@@ -9,13 +9,14 @@ import sys
 from pathlib import Path
 
 from rtspindle.errors import InputError
-from tools.evaluation import onsets, profiles, robustness, sleep, warnings
+from tools.evaluation import artefacts, onsets, profiles, robustness, sleep, warnings
 from tools.evaluation.common import Study
-from tools.training.corpus import has_training_data, load_people, require_training_data
+from tools.training.corpus import has_training_data, load_leads, load_people, require_training_data
 from tools.training.recipe import Networks, Recipe, ShippedNetworks
 
 SECTIONS = {
     "onsets": onsets.report,
+    "artefacts": artefacts.report,
     "warnings": warnings.report,
     "sleep": sleep.report,
     "robustness": robustness.report,
@@ -36,12 +37,12 @@ def _study(options: argparse.Namespace) -> Study:
         require_training_data(people)
         from tools.training.networks import TrainedNetworks
 
-        networks = TrainedNetworks(people, options.seed, options.keep)
+        networks = TrainedNetworks(people, load_leads(options.data), options.seed, options.keep)
     else:
         people = [person for person in people if person.marks is not None]
         print(
             "The shipped networks, on DREAMS. Thresholds and warning models are fitted without each person.\n"
-            "The onset network has never seen DREAMS; the sleep network has seen excerpts 1, 3-5, 7 and 8."
+            "The onset network has never seen DREAMS; the stager has seen excerpts 1, 3-5, 7 and 8."
         )
     if options.plots:
         options.plots.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rtspindle.detection.weights import WEIGHTS_PATH
 from rtspindle.errors import InputError
-from tools.training.corpus import load_people, require_training_data
+from tools.training.corpus import load_leads, load_people, require_training_data
 from tools.training.recipe import Recipe
 from tools.training.weights import save_weights
 
@@ -28,7 +28,9 @@ def main() -> None:
         sys.exit(f"Error: {error}")
     from tools.training.networks import TrainedNetworks
 
-    weights = Recipe(people, TrainedNetworks(people, options.seed, options.keep)).complete()
+    weights = Recipe(
+        people, TrainedNetworks(people, load_leads(options.data), options.seed, options.keep)
+    ).complete()
     save_weights(options.out, weights)
     print(f"Wrote {options.out}. Thresholds for fast, balanced and precise: {weights['thresholds']}")
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtspindle import events
 from rtspindle.config.checking import build
 from rtspindle.config.detector import DetectorSettings
-from rtspindle.detection import assembly, engine, interference, quality, trace
+from rtspindle.detection import assembly, engine, interference, quality, sleep, trace
 from rtspindle.detection.phase import locking, polarity
 from rtspindle.detection.phase.aim import CROSSING, Aim, Crossing
 from rtspindle.detection.phase.weights import load_phase_weights
@@ -230,6 +230,8 @@ class Detector:
             return Event(
                 events.SLEEP_STATE, time_s, name, round(score, 4), state="nrem" if state else "other"
             )
+        if kind == engine.STAGE:
+            return Event(events.STAGE, time_s, name, round(score, 4), state=sleep.STAGE_NAMES[state])
         return Event(events.AROUSAL, time_s, name, state="start" if state else "end")
 
 

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from rtspindle.detection import (
+    arousal,
     baselines,
     context,
     features,
@@ -17,6 +18,7 @@ from rtspindle.detection import (
     onset,
     quality,
     sleep,
+    stager,
     trace,
     warning,
 )
@@ -26,17 +28,17 @@ from rtspindle.dsp.compiling import Floats, Record, compile_entry, kernel, recor
 from rtspindle.dsp.lanes import LANES
 
 NETWORK, RMS, DEMODULATION = range(3)
-ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL, LOSS = range(7)
+ONSET, OFFSET, WARNING, SIGNAL, SLEEP_STATE, AROUSAL, LOSS, STAGE = range(8)
 ONSET_OUTPUT, LEAD_OUTPUT = 0, 1  # of the onset network
 CROSSING, POLARITY = -1, -2
 BLOCK_S = 0.2
-MOST_EVENTS_PER_BLOCK = 64  # on one channel: five kinds at each of a block's steps
+MOST_EVENTS_PER_BLOCK = 64  # on one channel: six kinds at each of a block's steps
 _CACHE_LINE = 64
 
 # What all channels have in common. The weights come first, to lie on cache lines.
 SHARED = record(
     onset_weights=network.WEIGHTS,
-    sleep_weights=network.WEIGHTS,
+    sleep_weights=stager.WEIGHTS,
     corrections=("f4", LANES),
     phase=locking.DESIGN,
     phases=(locking.STATE, locking.MOST_CHANNELS),
@@ -65,7 +67,7 @@ CHANNEL = record(
     context=context.STATE,
     warning=warning.STATE,
     sleep=sleep.STATE,
-    arousal=sleep.AROUSAL,
+    arousal=arousal.STATE,
     interference=interference.STATE,
     ensemble=variability.ENSEMBLE,
     probability="f8",  # the network's, whichever method decides onsets
@@ -127,11 +129,16 @@ def _score(shared: Record, channel: Record, row: Record, learning: bool) -> floa
 @kernel
 def _follow_sleep(shared: Record, channel: Record, events: Record, sample: int, learning: bool) -> None:
     amplitudes, state = channel.features.log_amplitudes, channel.sleep
-    if sleep.step(shared.sleep_weights, state, amplitudes, learning, channel.quality.bad_steps):
+    was_nrem, stage, bad_steps = state.nrem, state.stage, channel.quality.bad_steps
+    sleep.step(shared.sleep_weights, state, amplitudes, channel.probability, learning, bad_steps)
+    if state.nrem != was_nrem:
         event = _emit(shared, channel, events, sample, SLEEP_STATE)
         event.state, event.score = state.nrem, state.probability
+    if state.stage != stage:
+        event = _emit(shared, channel, events, sample, STAGE)
+        event.state, event.score = state.stage, state.stage_probability
     moved, channel.quality.moved = channel.quality.moved, False
-    if sleep.arousal_step(channel.arousal, amplitudes, channel.quality.learned_steps, learning, moved):
+    if arousal.step(channel.arousal, amplitudes, channel.quality.learned_steps, learning, moved):
         _emit(shared, channel, events, sample, AROUSAL).state = channel.arousal.active
 
 
@@ -180,9 +187,9 @@ def _step(shared: Record, channel: Record, rows: Record, events: Record, now: in
     if row.bridged:
         score = rows[(now - 1) & trace.MASK].score  # so nothing starts on invented samples
     row.score = score if row.usable else 0.0
-    seconds = channel.sleep.network.steps
+    seconds = channel.sleep.stager.seconds
     _follow_sleep(shared, channel, events, row.sample, learning)
-    row.ends_second = channel.sleep.network.steps != seconds
+    row.ends_second = channel.sleep.stager.seconds != seconds
     row.nrem_probability = channel.sleep.probability
     _follow_spindle(shared, channel, rows, events, now)
     _look_ahead(shared, channel, events, row, now)

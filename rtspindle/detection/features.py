@@ -58,9 +58,9 @@ def start(states: Record, own_frequency_hz: float | None) -> None:
 @kernel
 def push(state: Record, sample: float) -> None:
     """Take in one internal sample."""
-    envelopes.push(state.envelopes, sample)
     variability.push(state.bands, sample)
     broad = state.bands.newest[variability.BROAD]
+    envelopes.push(state.envelopes, broad)  # its high-pass keeps the sway of sweat out of the slowest band
     ring.append(state.broad, broad)
     spectrum.slide(state.spectrum, broad, ring.ago(state.broad, spectrum.WINDOW))
 

@@ -1,7 +1,7 @@
 """A small causal network of dilated residual convolutions, stepped one input at a time.
 
-The onset model steps one at 50 Hz and the sleep model another at 1 Hz. Each layer joins its input now
-with its input `dilation` steps ago, so the output depends on the last 64 steps and no more.
+Each layer joins its input now with its input `dilation` steps ago, so the output depends on the last
+64 steps and no more.
 """
 
 from rtspindle.detection.features import INPUTS
@@ -22,7 +22,7 @@ STATE = record(pair=("f4", 2 * WIDTH), past=("f4", (SPAN, WIDTH)), outputs=("f4"
 
 
 @kernel
-def _dense(matrix: Record, offset: int, values: Record, count: int, floor: float) -> tuple[Lanes, Lanes]:
+def dense(matrix: Record, offset: int, values: Record, count: int, floor: float) -> tuple[Lanes, Lanes]:
     # Eight running sums hide the latency of the multiply-adds.
     bias = offset + count * WIDTH
     a0, b0 = load(matrix, bias), load(matrix, bias + LANES)
@@ -44,7 +44,7 @@ def _dense(matrix: Record, offset: int, values: Record, count: int, floor: float
 @kernel
 def step(weights: Record, state: Record, inputs: Record, floor: float = 0.0) -> None:
     """Advance by one step, and leave the logits in `state.outputs`. The first layer is cut off at `floor`."""
-    low, high = _dense(weights.first, 0, inputs, INPUTS, floor)
+    low, high = dense(weights.first, 0, inputs, INPUTS, floor)
     for layer in range(LAYERS):
         dilation = 1 << layer
         slot = (dilation + (state.steps & (dilation - 1))) * WIDTH
@@ -54,7 +54,7 @@ def step(weights: Record, state: Record, inputs: Record, floor: float = 0.0) -> 
         store(state.pair, WIDTH + LANES, high)
         store(state.past, slot, low)
         store(state.past, slot + LANES, high)
-        more_low, more_high = _dense(
+        more_low, more_high = dense(
             weights.layers, layer * (2 * WIDTH + 1) * WIDTH, state.pair, 2 * WIDTH, 0.0
         )
         low, high = low + more_low, high + more_high
@@ -66,9 +66,3 @@ def step(weights: Record, state: Record, inputs: Record, floor: float = 0.0) -> 
         odd = multiply_add(state.pair[2 * k + 1], load(weights.last, k * WIDTH + LANES), odd)
     store(state.outputs, 0, even + odd)
     state.steps += 1
-
-
-@kernel
-def forget(state: Record) -> None:
-    for offset in range(0, SPAN * WIDTH, LANES):
-        store(state.past, offset, spread(0.0))

@@ -11,7 +11,7 @@ from rtspindle.errors import InputError
 from rtspindle.fingerprints import digest
 
 WEIGHTS_PATH = Path(__file__).with_name("weights.npz")
-WEIGHTS_FORMAT = 1
+WEIGHTS_FORMAT = 2
 OPERATING_POINTS: tuple[Literal["fast", "balanced", "precise"], ...] = ("fast", "balanced", "precise")
 
 # Arrays named "<model>.<field>" for the models onset, sleep, adaptive and logistic, and "thresholds".

@@ -6,12 +6,12 @@ from rtspindle.dsp.compiling import Record, kernel, record
 from rtspindle.dsp.lanes import LANES, Lanes, load, log, store
 from rtspindle.dsp.resampler import RATE_HZ
 
-CENTRES_HZ = np.array([0.8, 2.5, 5, 7.5, 9.5, 11, 12.25, 13.5, 14.75, 16.25, 19, 23, 28, 13.25, 13.25, 13.25])
+CENTRES_HZ = np.array([0.7, 2.5, 5, 7.5, 9.5, 11, 12.25, 13.5, 14.75, 16.25, 19, 23, 28, 13.25, 13.25, 13.25])
 # Each of the two stages halves the power this far from the centre. The delay is 1 / (pi * width).
 WIDTHS_HZ = np.array([0.7, 1.5, 2, 2, 1.8, 1.8, 1.8, 1.8, 1.8, 2, 2.5, 3, 3.5, 3, 5.5, 12])
 SLOW, LOW_ALPHA, ALPHA = 0, 3, 4
 LOW_BETA, BETA, HIGH_BETA, SIGMA, QUICK_SIGMA, WIDE = range(10, 16)
-_MIDDLE_BANDS = (2, 9)
+MIDDLE_BANDS = (2, 9)
 
 POLES = np.exp(2 * np.pi * (1j * CENTRES_HZ - WIDTHS_HZ) / RATE_HZ)
 # A first difference keeps large slow waves from leaking into the faster bands.
@@ -53,6 +53,6 @@ def quick_log_amplitudes(state: Record) -> Lanes:
 def middle_level(log_amplitudes: Record) -> float:
     """The mean over 5 to 15 Hz: above sweat and slow waves, and below most of muscle."""
     level = 0.0
-    for band in range(*_MIDDLE_BANDS):
+    for band in range(*MIDDLE_BANDS):
         level += log_amplitudes[band]
-    return level / (_MIDDLE_BANDS[1] - _MIDDLE_BANDS[0])
+    return level / (MIDDLE_BANDS[1] - MIDDLE_BANDS[0])

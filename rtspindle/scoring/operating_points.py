@@ -10,7 +10,8 @@ from rtspindle.scoring.hits import OnsetScore, score_onsets
 
 THRESHOLDS = np.arange(10, 98) / 100
 _SMOOTHING = 11  # thresholds; one lucky spindle must not decide
-FAST_F1_SHARE = 0.88
+BALANCED_F1_SHARE = 0.99  # the top is flat, and a lower threshold is quicker
+FAST_F1_SHARE = 0.85
 PRECISE_PRECISION = 0.83
 
 
@@ -30,10 +31,10 @@ def _smooth(values: list[float]) -> np.ndarray:
 
 
 def choose_thresholds(scores: Sequence[OnsetScore]) -> np.ndarray:
-    """Fast is the lowest with most of the best F1, balanced the best, precise the lowest precise enough."""
+    """Each is the lowest that is good enough: fast and balanced by their F1, precise by its precision."""
     f1 = _smooth([score.f1 for score in scores])
     precision = _smooth([score.precision for score in scores])
-    balanced = int(f1.argmax())
-    fast = int(np.argmax(f1 >= FAST_F1_SHARE * f1[balanced]))
+    balanced = int(np.argmax(f1 >= BALANCED_F1_SHARE * f1.max()))
+    fast = int(np.argmax(f1 >= FAST_F1_SHARE * f1.max()))
     precise = int(np.argmax(precision >= min(PRECISE_PRECISION, precision.max())))
     return THRESHOLDS[[fast, balanced, max(precise, balanced)]]

@@ -35,8 +35,13 @@ def _agreement(night: ScoredNight, ours: dict[str, np.ndarray]) -> StageAgreemen
         table[_OURS.index(theirs if theirs in _OURS else "other")] += list(row.values())
     if not table.any():
         return None
-    table /= table.sum()
-    share, by_chance = float(table.trace()), float(table.sum(axis=0) @ table.sum(axis=1))
+    return StageAgreement(minutes, float(table.trace() / table.sum()), kappa(table))
+
+
+def kappa(table: np.ndarray) -> float | None:
+    """Cohen's, from the time that each scored stage (a row) was given each of ours (a column)."""
+    shares = table / table.sum()
+    by_chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
     # Against a hypnogram of one stage, kappa is 0 however well the two agree.
-    has_kappa = np.count_nonzero(table.sum(axis=1)) > 1
-    return StageAgreement(minutes, share, (share - by_chance) / (1 - by_chance) if has_kappa else None)
+    has_kappa = np.count_nonzero(shares.sum(axis=1)) > 1
+    return (float(shares.trace()) - by_chance) / (1 - by_chance) if has_kappa else None

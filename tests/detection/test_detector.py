@@ -4,10 +4,9 @@ import pytest
 from rtspindle import Detector, InputError
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.sweep import sweep_onsets
-from rtspindle.detection.weights import load_weights
 from rtspindle.scoring.hits import score_onsets
 from rtspindle.sources.simulator import simulate
-from tests.support.engine import of_kind, onset_times, steps
+from tests.support.engine import always_in_n2, of_kind, onset_times, steps
 from tools.training.weights import blank_weights
 
 
@@ -86,8 +85,7 @@ def test_warnings_come_at_the_rate_asked_for(per_min):
 def test_warnings_learn_a_sleepers_rhythm():
     starts_s = np.arange(3.0, 100, 6.25)
     night = np.tile(with_bursts(13, starts_s), 30)
-    weights = {"sleep.last": np.r_[np.zeros((32, 16)), np.full((1, 16), 5.0)]}  # always asleep
-    rows = steps(night, 250, _weights=load_weights() | weights)
+    rows = steps(night, 250, _weights=always_in_n2())
     times_s = rows["sample"] / 250
     to_next_s = (3.0 - times_s) % 6.25
     due = (to_next_s > 0.25) & (to_next_s < 1.25)

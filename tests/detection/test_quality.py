@@ -66,8 +66,12 @@ def test_a_gap_moves_the_clock_and_silences_until_the_signal_has_settled(sleep):
     assert (gap.kind, gap.time, gap.duration_s, missing.state) == ("gap", 99.996, 60, "missing")
 
     after = detector.process(sleep[100 * RATE_HZ :] + 50_000)
-    assert [event.state for event in after[:2]] == ["other", "good"]
-    assert after[1].time == pytest.approx(162, abs=0.1)
+    assert [(event.kind, event.state) for event in after[:3]] == [
+        ("sleep_state", "other"),
+        ("stage", "other"),
+        ("signal", "good"),
+    ]
+    assert after[2].time == pytest.approx(162, abs=0.1)
     assert detector.time_s == pytest.approx(209, abs=0.01)
 
 

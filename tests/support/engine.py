@@ -1,13 +1,22 @@
 import numpy as np
 
 from rtspindle import Detector
+from rtspindle.detection import stager
 from rtspindle.detection.sweep import iterate_steps
+from rtspindle.detection.weights import load_weights
 from tools.training import artefacts
 
 
 def steps(samples, rate_hz, **options):
     """Every trace row of one channel."""
     return np.concatenate([rows for rows, _ in iterate_steps(Detector(rate_hz, 1, **options), samples)])
+
+
+def always_in_n2():
+    """The shipped weights, with a stager that has made up its mind."""
+    last = np.zeros_like(load_weights()["sleep.last"])
+    last[:, -1, stager.N2] = 9.0
+    return load_weights() | {"sleep.last": last}
 
 
 def of_kind(events, kind):

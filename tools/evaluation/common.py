@@ -23,7 +23,7 @@ class Study:
     trains: bool  # False where the shipped networks stand in
 
     def labelled_groups(self) -> dict[str, list[Person]]:
-        nights = [person for person in self.recipe.people if person.marks is None and len(person.spindles)]
+        nights = [person for person in self.recipe.labelled if person.marks is None]
         return {"DREAMS": self.recipe.marked} | ({"model-labelled nights": nights} if nights else {})
 
 

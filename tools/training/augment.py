@@ -1,34 +1,22 @@
-"""Altered copies of a recording, as the engine sees them.
+"""Altered copies of a recording: another sleeper's spectrum and pace, and a lab's artefacts.
 
 Gain and polarity are not varied here, since the onset network's inputs do not depend on them.
 """
 
-from dataclasses import dataclass
+import math
+import zlib
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft, signal
 
-from rtspindle.detection import sleep
-from rtspindle.detection.detector import LOWEST_RATE_HZ, Detector
-from rtspindle.detection.sweep import iterate_steps
-from rtspindle.detection.weights import Weights
+from rtspindle.detection.detector import LOWEST_RATE_HZ
+from tools.training.artefacts import Leads, spoil
 from tools.training.corpus import Person
-from tools.training.weights import blank_weights
 
 STRETCH = 0.1
+_WAKE_STRETCH = 0.25  # some people's alpha is as fast as a spindle
 _COLOUR_KNOTS_HZ = np.array([0.3, 1.0, 3.0, 7.0, 13.0, 22.0, 35.0])
-
-
-@dataclass(frozen=True)
-class Take:
-    """One pass of one channel through the engine, one row a step."""
-
-    person: Person
-    times_s: np.ndarray  # on the clock of the unaltered recording
-    usable: np.ndarray
-    inputs: np.ndarray  # float16, to fit in memory
-    sleep_times_s: np.ndarray
-    sleep_inputs: np.ndarray
 
 
 def alter(samples: np.ndarray, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
@@ -55,34 +43,21 @@ def _background(spectrum: np.ndarray, frequencies_hz: np.ndarray, rng: np.random
     return 0.85 * amplitude * rng.standard_normal(2 * len(spectrum)).view(np.complex128)
 
 
-def make_take(
-    person: Person, channel: int = 0, rng: np.random.Generator | None = None, weights: Weights | None = None
-) -> Take:
-    """The recording as it is, or with `rng` an altered copy."""
-    samples, rate_hz, speed = person.channels[channel], person.rate_hz, 1.0
-    if rng is not None:
-        samples, speed = alter(samples, person.rate_hz, rng), np.exp(rng.uniform(-STRETCH, STRETCH))
-    if rate_hz * speed < LOWEST_RATE_HZ:
-        samples, rate_hz = signal.resample_poly(samples, 2, 1), 2 * rate_hz
-    detector = Detector(rate_hz * speed, 1, _weights=weights or blank_weights())
-    pieces, state, seconds = [], detector._states["sleep"][0], 0
-    for rows, _ in iterate_steps(detector, samples):
-        times_s = rows["sample"] / rate_hz
-        slots = np.arange(seconds, state["network"]["steps"]) % sleep.RECENT
-        seconds += len(slots)
-        inputs = rows["inputs"].astype(np.float16)
-        pieces.append(
-            (times_s, rows["usable"].copy(), inputs, times_s[rows["ends_second"]], state["inputs"][slots])
-        )
-    return Take(person, *map(np.concatenate, zip(*pieces, strict=True)))
-
-
-def make_takes(people: list[Person], seed: int) -> list[Take]:
-    """Every channel as it is, and altered copies: most of the people whose labels are scarcest."""
-    takes = []
-    for number, person in enumerate(people):
-        rng = np.random.default_rng([seed, number])
-        copies = {"dreams": 7, "awake": 3}.get(person.group, 1 if person.model_labels is None else 6)
-        for channel in range(len(person.channels)):
-            takes += [make_take(person, channel, each) for each in [None, *[rng] * copies]]
-    return takes
+def altered_copies(
+    person: Person, copies: int, seed: int, leads: Leads, spoiled_share: float, *, recolour: bool
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Each channel as it is and then altered: the samples, their rate, and how much faster to play them."""
+    rng = np.random.default_rng([seed, zlib.crc32(f"{person.group}/{person.name}".encode())])
+    fastest = _WAKE_STRETCH if person.group == "awake" else STRETCH
+    for samples in person.channels:
+        yield samples, person.rate_hz, 1.0
+        for number in range(copies):
+            rate_hz, speed = person.rate_hz, math.exp(rng.uniform(-STRETCH, fastest))
+            copy = alter(samples, rate_hz, rng) if recolour else samples
+            if rate_hz < 2 * LOWEST_RATE_HZ:
+                copy, rate_hz = signal.resample_poly(copy, 2, 1), 2 * rate_hz
+            yield (
+                spoil(copy, rate_hz, rng, leads) if number < spoiled_share * copies else copy,
+                rate_hz,
+                speed,
+            )

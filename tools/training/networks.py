@@ -8,64 +8,70 @@ from pathlib import Path
 import torch
 
 from rtspindle.detection.weights import Weights, load_weights
-from tools.training.augment import Take, make_takes
+from tools.training.artefacts import Leads
 from tools.training.corpus import Person
-from tools.training.onset import train_onset
-from tools.training.sleep import train_sleep
-from tools.training.weights import save_weights
+from tools.training.onset import Take, onset_takes, train_onset
+from tools.training.sleep import sleep_takes, train_sleep
+from tools.training.weights import blank_weights, save_weights
 
-ONSET_STEPS, SLEEP_STEPS = 2500, 800
-_SLEEP_FOLDS, _ONSET_FOLDS = 6, 3
+ONSET_STEPS, SLEEP_STEPS = 4000, 600
+_FOLDS = 3
 
 
 class TrainedNetworks:
     """Trains each network once. With a `keep` folder, networks are stored there and used again."""
 
-    def __init__(self, people: list[Person], seed: int, keep: Path | None = None) -> None:
+    def __init__(self, people: list[Person], leads: Leads, seed: int, keep: Path | None = None) -> None:
         torch.set_num_threads(1)  # more threads would make the result depend on their number
         torch.set_flush_denormal(True)
-        self._people, self._seed, self._keep = people, seed, keep
+        self._people, self._leads, self._seed, self._keep = people, leads, seed, keep
         self._networks: dict[str, Weights] = {}
+        # Sorting puts the few sleepers with a whole night and labels into different folds.
+        ordered = sorted(people, key=lambda person: person.marks is not None or person.model_labels is None)
+        sleepers = dict.fromkeys(person.sleeper for person in ordered)
+        self._folds = {sleeper: number % _FOLDS for number, sleeper in enumerate(sleepers)}
         if keep:
             keep.mkdir(parents=True, exist_ok=True)
 
-    @functools.cached_property
-    def _takes(self) -> list[Take]:
-        print("Computing features", file=sys.stderr)
-        return make_takes(self._people, self._seed)
+    def onset(self, person: Person | None, hidden: tuple[int, ...]) -> Weights:
+        """No onset network trains on DREAMS, so its people are tested with the one that ships."""
+        return self._onset(None if person is None or person.marks is not None else self._fold(person), hidden)
 
-    def _network(self, name: str, left_out: list[Person], train: Callable[[list[Take]], Weights]) -> Weights:
+    def sleep(self, person: Person | None) -> Weights:
+        fold = None if person is None else self._fold(person)
+
+        def train() -> Weights:
+            # The onset network's view is among the inputs, so it must not have seen the fold either.
+            weights = blank_weights() | self._onset(fold, ())
+            pupils = [each for each in self._people if self._fold(each) != fold]
+            takes = sleep_takes(pupils, self._seed, self._leads, weights)
+            return train_sleep(takes, self._seed, SLEEP_STEPS)
+
+        return self._network("sleep", fold, train)
+
+    def _fold(self, person: Person) -> int:
+        return self._folds[person.sleeper]
+
+    @functools.cached_property
+    def _onset_takes(self) -> list[Take]:
+        return onset_takes(self._people, self._seed, self._leads)
+
+    def _onset(self, fold: int | None, hidden: tuple[int, ...]) -> Weights:
+        def train() -> Weights:
+            takes = [take for take in self._onset_takes if self._fold(take.person) != fold]
+            return train_onset(takes, self._seed, ONSET_STEPS, hidden)
+
+        return self._network("-".join(["onset", *map(str, hidden)]), fold, train)
+
+    def _network(self, kind: str, fold: int | None, train: Callable[[], Weights]) -> Weights:
+        name = f"{kind}-all" if fold is None else f"{kind}-fold{fold}"
         if name not in self._networks:
             path = self._keep / f"{name}-seed{self._seed}.npz" if self._keep else None
             if path and path.exists():
                 self._networks[name] = load_weights(path)
             else:
-                takes = [take for take in self._takes if take.person not in left_out]
                 print(f"Training {name}", file=sys.stderr)
-                self._networks[name] = train(takes)
+                self._networks[name] = train()
                 if path:
                     save_weights(path, self._networks[name])
         return self._networks[name]
-
-    def onset(self, person: Person | None, hidden: tuple[int, ...]) -> Weights:
-        """No onset network trains on DREAMS, so its people are tested with the one that ships."""
-        # Sorting puts the few sleepers with labels into different folds.
-        pupils = sorted((p for p in self._people if p.marks is None), key=lambda p: p.model_labels is None)
-        fold, left_out = _fold(pupils, person, _ONSET_FOLDS)
-        name = "-".join(["onset", fold, *map(str, hidden)])
-        return self._network(
-            name, left_out, lambda takes: train_onset(takes, self._seed, ONSET_STEPS, hidden)
-        )
-
-    def sleep(self, person: Person | None) -> Weights:
-        fold, left_out = _fold(self._people, person, _SLEEP_FOLDS)
-        return self._network(
-            f"sleep-{fold}", left_out, lambda takes: train_sleep(takes, self._seed, SLEEP_STEPS)
-        )
-
-
-def _fold(people: list[Person], person: Person | None, folds: int) -> tuple[str, list[Person]]:
-    for number in range(folds):
-        if person in people[number::folds]:
-            return f"fold{number}", people[number::folds]
-    return "all", []

@@ -9,7 +9,7 @@ from rtspindle.detection.sweep import onset_scores
 from rtspindle.detection.weights import Weights, load_weights
 from rtspindle.scoring.hits import OnsetScore
 from rtspindle.scoring.operating_points import choose_thresholds, pool, score_thresholds
-from tools.training.corpus import Person
+from tools.training.corpus import Person, is_cut_from_another
 from tools.training.warning import Ticks, collect_ticks, fit_warning
 from tools.training.weights import blank_weights
 
@@ -20,7 +20,7 @@ class Networks(Protocol):
 
 
 class ShippedNetworks:
-    """For a folder without the training data. The sleep network has seen six of the DREAMS excerpts."""
+    """For a folder without the training data. The stager has seen six of the DREAMS excerpts."""
 
     def onset(self, person: Person | None, hidden: tuple[int, ...]) -> Weights:
         return _shipped("onset.")
@@ -39,8 +39,10 @@ class Recipe:
     def __init__(self, people: list[Person], networks: Networks) -> None:
         self.people, self._networks = people, networks
         self.marked = [person for person in people if person.marks is not None]
+        self.labelled = [p for p in people if len(p.spindles) and not is_cut_from_another(p, people)]
         self._sweeps: dict[tuple[Person, bytes], list[OnsetScore]] = {}
-        self._ticks: dict[Person | None, list[Ticks]] = {}
+        self._ticks: dict[tuple[Person, bytes], Ticks] = {}
+        self._warnings: dict[tuple[tuple[Person, ...], bytes, str], Weights] = {}
 
     def sweep(self, person: Person, weights: Weights) -> list[OnsetScore]:
         """A marked person's score at each threshold."""
@@ -59,11 +61,18 @@ class Recipe:
     def complete(self, person: Person | None = None, adaptive: str = "adaptive") -> Weights:
         """The same with the warning models. `adaptive` names the one to take that place."""
         weights = self.detector(person)
-        if person not in self._ticks:
-            teachers = [other for other in self.people if other is not person and len(other.spindles)]
-            self._ticks[person] = [collect_ticks(other, weights) for other in teachers]
+        teachers = tuple(p for p in self.labelled if person is None or p.sleeper != person.sleeper)
         for place, model in (("adaptive", adaptive), ("logistic", "logistic")):
-            weights |= {
-                f"{place}.{name}": part for name, part in fit_warning(self._ticks[person], model).items()
-            }
+            fitted = self._warning(teachers, weights, model)
+            weights |= {f"{place}.{name}": part for name, part in fitted.items()}
         return {name: np.asarray(array, np.float32) for name, array in weights.items()}
+
+    def _warning(self, teachers: tuple[Person, ...], weights: Weights, model: str) -> Weights:
+        detector = b"".join(weights[name].tobytes() for name in ("onset.last", "sleep.last", "thresholds"))
+        if (teachers, detector, model) not in self._warnings:
+            for teacher in teachers:
+                if (teacher, detector) not in self._ticks:
+                    self._ticks[teacher, detector] = collect_ticks(teacher, weights)
+            ticks = [self._ticks[teacher, detector] for teacher in teachers]
+            self._warnings[teachers, detector, model] = fit_warning(ticks, model)
+        return self._warnings[teachers, detector, model]

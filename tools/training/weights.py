@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rtspindle.detection import network, warning
+from rtspindle.detection import network, stager, warning
 from rtspindle.detection.weights import OPERATING_POINTS, WEIGHTS_FORMAT, Weights
 
 _MODELS = {
     "onset": network.WEIGHTS,
-    "sleep": network.WEIGHTS,
+    "sleep": stager.WEIGHTS,
     "adaptive": warning.MODEL,
     "logistic": warning.MODEL,
 }
