@@ -143,7 +143,7 @@ class Detector:
         if (phase := self._phase(channel_index)) is not None:
             steps = self._steps(channel_index)
             sign = phase["sign"].item()
-            slow_wave_uv = sign * phase["steps"]["wave_uv"][np.arange(steps - len(rows), steps) & trace.MASK]
+            slow_wave_uv = sign * phase["waves_uv"][np.arange(steps - len(rows), steps) & trace.MASK]
         return trace.Trace(
             times_s[first:],
             sign * rows["eeg_uv"],

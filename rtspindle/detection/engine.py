@@ -221,8 +221,8 @@ def _take(
         _step(shared, channel, rows, events, now)
     if channel.phase >= 0:
         state = shared.phases[channel.phase]
-        locking.push(shared.phase, state, channel, sample, dithered)
-        if half and locking.step(shared.phase, state, channel, row, now, internal):
+        locking.push(shared.phase, state, channel, sample, dithered, internal)
+        if half and locking.step(shared.phase, state, channel, now, internal):
             _emit(shared, channel, events, sample, POLARITY).state = state.polarity.verdict
 
 

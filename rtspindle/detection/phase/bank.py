@@ -8,9 +8,12 @@ from rtspindle.dsp.compiling import Record, kernel, record
 from rtspindle.dsp.lanes import LANES, load, log, minimum, store, total
 from rtspindle.dsp.resampler import RATE_HZ, STEP_HZ
 
-# Inputs 0-15 and 16-31 are the resonators' real and imaginary parts, over the signal's usual size. Inputs
-# 32-47 are their usual log amplitudes: the best forecast depends on this sleeper's spectrum.
-INPUTS = 3 * LANES
+# Inputs 0-15 and 16-31 are the resonators' real and imaginary parts, over the signal's usual size. Then come
+# their log amplitudes: the usual ones, since the best forecast depends on this sleeper's spectrum, and those
+# of the last second, which tell a slow wave from a movement.
+INPUTS = 4 * LANES
+_HORIZON = 3 * LANES  # in place of the slowest lane's recent amplitude: how stale the resonators are
+_RECENT_WEIGHT = 1 / STEP_HZ
 _USUAL_STEPS = 30 * STEP_HZ
 _OUTLIER = 12.0  # times the usual power; more counts as this much
 _TRUSTED_STEPS = 2 * STEP_HZ  # until then there is no usual power to hold against
@@ -22,11 +25,13 @@ STATE = record(
     real=("f4", LANES),
     imag=("f4", LANES),
     usual_power=("f4", LANES),
+    recent_power=("f4", LANES),
     changes=("f8", 3),  # of the last three samples, newest first
     newest="f8",
-    usual_uv="f8",
     steps="i8",
 )
+# The inputs, the horizon of the newest input sample, and the phase and size that a forecast counts from.
+VIEW = record(inputs=("f4", INPUTS), horizon_s="f8", reference="f8", size_uv="f8")
 
 
 def _table(centres_hz: list[float], widths_hz: list[float], twice: np.ndarray, sizes: slice) -> np.ndarray:
@@ -78,27 +83,38 @@ def push(table: Record, state: Record, sample: float) -> None:
 
 
 @kernel
-def _follow_spectrum(table: Record, state: Record, inputs: Record, learning: bool) -> None:
-    """Fills the last third of `inputs`."""
-    real, imag, usual = load(state.real, 0), load(state.imag, 0), load(state.usual_power, 0)
+def step(state: Record, learning: bool) -> None:
+    """Follow the spectrum."""
+    real, imag, recent = load(state.real, 0), load(state.imag, 0), load(state.recent_power, 0)
+    power = real * real + imag * imag + 1e-6
+    store(state.recent_power, 0, recent + (power - recent) * _RECENT_WEIGHT)
     if learning:
+        usual = load(state.usual_power, 0)
         state.steps += 1
-        power = real * real + imag * imag + 1e-6
         if state.steps > _TRUSTED_STEPS:
             power = minimum(power, usual * _OUTLIER)
-        usual = usual + (power - usual) * (1 / min(state.steps, _USUAL_STEPS))
-        store(state.usual_power, 0, usual)
-    levels = log(usual + 1e-6) * 0.5
-    level = total(levels * load(table, _SIZE_SHARE))
-    store(inputs, 2 * LANES, levels - level)
-    state.usual_uv = math.exp(level)
+        store(state.usual_power, 0, usual + (power - usual) * (1 / min(state.steps, _USUAL_STEPS)))
 
 
 @kernel
-def slow_inputs(state: Record, inputs: Record, fresh_uv: float, sign: float, learning: bool) -> None:
+def usual_uv(table: Record, state: Record) -> float:
+    return math.exp(total(log(load(state.usual_power, 0) + 1e-6) * load(table, _SIZE_SHARE)) * 0.5)
+
+
+@kernel
+def _spectrum_inputs(state: Record, inputs: Record, size_uv: float, horizon_s: float) -> None:
+    usual = load(state.usual_power, 0) + 1e-6
+    store(inputs, 2 * LANES, log(usual * (1 / (size_uv * size_uv))) * 0.5)
+    store(inputs, 3 * LANES, log(load(state.recent_power, 0) / usual + 0.01) * 0.5)
+    inputs[_HORIZON] = horizon_s * RATE_HZ
+
+
+@kernel
+def slow_inputs(state: Record, now: Record, sign: float, fresh_uv: float) -> None:
     """`fresh_uv` is how far the input has moved beyond the internal sample, which its low-pass delays."""
-    _follow_spectrum(SLOW, state, inputs, learning)
-    scale = sign / state.usual_uv
+    inputs, now.size_uv = now.inputs, usual_uv(SLOW, state)
+    _spectrum_inputs(state, inputs, now.size_uv, now.horizon_s)
+    scale = sign / now.size_uv
     real, imag = load(state.real, 0) * scale, load(state.imag, 0) * scale
     store(inputs, 0, log(real * real + imag * imag + 1e-3) * 0.5)
     store(inputs, LANES, imag)
@@ -111,12 +127,13 @@ def slow_inputs(state: Record, inputs: Record, fresh_uv: float, sign: float, lea
 
 
 @kernel
-def sigma_inputs(state: Record, inputs: Record, sign: float, learning: bool) -> float:
-    """All are turned back by the reference's phase, which is returned, so every cycle looks alike."""
-    _follow_spectrum(SIGMA, state, inputs, learning)
+def sigma_inputs(state: Record, now: Record, sign: float) -> None:
+    """All are turned back by the reference lane's phase, so that every cycle looks alike."""
+    inputs, now.size_uv = now.inputs, usual_uv(SIGMA, state)
+    _spectrum_inputs(state, inputs, now.size_uv, 0.0)
     cos, sin = float(state.real[REFERENCE]), float(state.imag[REFERENCE])
-    scale = 1 / (state.usual_uv * math.sqrt(cos * cos + sin * sin + 1e-12))
+    scale = 1 / (now.size_uv * math.sqrt(cos * cos + sin * sin + 1e-12))
     real, imag = load(state.real, 0) * scale, load(state.imag, 0) * scale
     store(inputs, 0, real * cos + imag * sin)
     store(inputs, LANES, imag * cos - real * sin)
-    return math.atan2(sign * sin, sign * cos)
+    now.reference = math.atan2(sign * sin, sign * cos)

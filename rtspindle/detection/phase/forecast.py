@@ -12,7 +12,7 @@ import numpy as np
 
 from rtspindle.detection.phase.aim import CERTAIN_WITHIN_DEG
 from rtspindle.dsp.compiling import Record, kernel, record
-from rtspindle.dsp.resampler import STEP_HZ
+from rtspindle.dsp.resampler import RATE_HZ
 
 KNOTS = 4
 REAL, IMAG, LOG_SIZE = range(0, 3 * KNOTS, KNOTS)  # where each set of outputs starts
@@ -22,11 +22,13 @@ OUTPUTS, LARGEST_GAIN = GENUINE + 1, 2.0
 
 class Band(NamedTuple):
     usual_hz: float
+    quickest_hz: float  # the forecast rests for as long as even such a wave could not reach the aim
     reach_s: float  # the last horizon
     overshoot_deg: float  # a phase that news has moved this far into the past is still worth taking
 
 
-SLOW_WAVE, SPINDLE = Band(1.0, 0.3, 12.0), Band(13.0, 0.15, 10.0)
+SLOW_WAVE, SPINDLE = Band(1.0, 4.0, 0.3, 12.0), Band(13.0, 50.0, 0.15, 10.0)
+_MOST_IDLE_TICKS = 7
 _REARMING = math.radians(25)  # so that one wave is passed once, however the forecast wavers
 
 _CONCENTRATION_STEP, _CONCENTRATIONS = 0.25, 80
@@ -34,12 +36,14 @@ _ERRORS = np.radians(np.arange(0.5, 180))
 _DENSITIES = np.exp(np.outer(np.arange(_CONCENTRATIONS + 1) * _CONCENTRATION_STEP, np.cos(_ERRORS)))
 _CERTAINTIES = _DENSITIES[:, : round(CERTAIN_WITHIN_DEG)].sum(axis=1) / _DENSITIES.sum(axis=1)
 
-DESIGN = record(target="f8", turn_per_s="f8", reach_s="f8", overshoot="f8")
+DESIGN = record(target="f8", turn_per_s="f8", reach_s="f8", overshoot="f8", quickest_turn="f8")
+STATE = record(idle_ticks="i8", is_armed="?")
 
 
 def fill(design: Record, band: Band, phase_deg: float) -> None:
     design["target"], design["overshoot"] = math.radians(phase_deg), math.radians(band.overshoot_deg)
     design["turn_per_s"], design["reach_s"] = 2 * math.pi * band.usual_hz, band.reach_s
+    design["quickest_turn"] = 2 * math.pi * band.quickest_hz / RATE_HZ
 
 
 @kernel
@@ -85,18 +89,22 @@ def certainty(concentration: float) -> float:
 
 
 @kernel
-def crossing(design: Record, state: Record, outputs: Record, reference: float, soonest_s: float) -> float:
-    """How long after the horizon `soonest_s` the wave passes the target, or -1 if not before the next step's.
+def crossing(
+    design: Record, state: Record, outputs: Record, reference: float, soonest_s: float, window_s: float
+) -> float:
+    """How long after the horizon `soonest_s` the wave passes the target, or -1 if not within the window.
 
-    The forecast's phases count from `reference`. `state.is_armed` is kept here.
+    The forecast's phases count from `reference`.
     """
     first = phase_at(design, outputs, soonest_s)
-    turn = _wrapped(phase_at(design, outputs, soonest_s + 1 / STEP_HZ) - first)
     error = _wrapped(first + reference - design.target)
+    distance = -error if error < 0 else 2 * math.pi - error
+    state.idle_ticks = min(int(distance / design.quickest_turn), _MOST_IDLE_TICKS)
     state.is_armed |= error < -_REARMING
+    if not state.is_armed:
+        return -1.0
+    turn = _wrapped(phase_at(design, outputs, soonest_s + window_s) - first)
     if error + turn < 0:
         return -1.0
-    was_armed, state.is_armed = state.is_armed, False
-    if not (was_armed and turn > 0 and error <= design.overshoot):
-        return -1.0
-    return max(-error / turn, 0.0) / STEP_HZ
+    state.is_armed = False
+    return max(-error / turn, 0.0) * window_s if turn > 0 and error <= design.overshoot else -1.0

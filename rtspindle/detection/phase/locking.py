@@ -1,14 +1,14 @@
 """The engine's phase stage: on a protocol's channels, it finds each moment at which a wave passes the aim.
 
-A moment falls between steps. It waits here, and is told at the last input sample that leaves the lead.
+A moment falls between samples. It waits here, and is told at the last input sample that leaves the lead.
 """
 
 import math
 
 import numpy as np
 
-from rtspindle.detection import network, quality, trace
-from rtspindle.detection.phase import bank, forecast, polarity, trough
+from rtspindle.detection import quality, trace
+from rtspindle.detection.phase import bank, forecast, perceptron, polarity, trough
 from rtspindle.detection.phase.aim import ROUNDING_S, Aim
 from rtspindle.detection.weights import Weights
 from rtspindle.dsp import resampler
@@ -20,10 +20,9 @@ MOST_CHANNELS = 2  # a trigger channel and its stand-in
 EXPECTATION_TERMS = 4  # a constant, the warning model's logit, and the logs of the size and concentration
 POLARITY_TICKS = 128  # kept for training to read: more than the trace holds
 _FRESH_S = 0.003  # the newest input is smoothed this much, or a fast amplifier's noise would swamp it
-_SETTLE_STEPS = network.SPAN  # after a channel is turned over, the network's past is upside down
 
 DESIGN = record(
-    network=network.WEIGHTS,
+    network=perceptron.WEIGHTS,
     polarity=polarity.WEIGHTS,
     expectation=("f8", EXPECTATION_TERMS),
     forecast=forecast.DESIGN,
@@ -34,25 +33,24 @@ DESIGN = record(
     delay_s="f8",  # of the front end, at the band's usual frequency
     fresh_weight="f8",
     least_certainty="f8",
+    keeps_views="?",  # of every step, for training to read
 )
 # `sample` is when to tell it, and `ahead_s` how long after that sample it is due.
 MOMENT = record(sample="i8", ahead_s="f8", certainty="f8", amplitude_uv="f8", spindle_probability="f8")
-# The horizon at a step's sample, what its forecast's phase and size count from, and the slow wave as wired.
-STEP = record(horizon_s="f4", reference="f4", usual_uv="f4", wave_uv="f4")
 STATE = record(
-    inputs=("f4", (trace.STEPS, bank.INPUTS)),
-    polarity_terms=("f4", (POLARITY_TICKS, polarity.TERMS)),
-    steps=(STEP, trace.STEPS),
     slow=bank.STATE,
     sigma=bank.STATE,
+    network=perceptron.STATE,
+    newest=bank.VIEW,
+    forecast=forecast.STATE,
     polarity=polarity.STATE,
-    network=network.STATE,
     trough=trough.STATE,
     moment=MOMENT,
     sign="f8",  # -1 for a channel that is wired upside down
     fresh_uv="f8",
-    settling_steps="i8",
-    is_armed="?",
+    waves_uv=("f4", trace.STEPS),  # the slow wave at each step, as wired
+    polarity_terms=("f4", (POLARITY_TICKS, polarity.TERMS)),
+    views=(bank.VIEW, trace.STEPS),
 )
 
 
@@ -60,7 +58,7 @@ def fill(design: Record, aim: Aim, rate_hz: float, weights: Weights) -> None:
     model, band = (
         ("spindle", forecast.SPINDLE) if aim.method == "spindle" else ("slow_wave", forecast.SLOW_WAVE)
     )
-    for field in network.WEIGHTS.names or ():
+    for field in perceptron.WEIGHTS.names or ():
         design["network"][field] = weights[f"{model}.{field}"]
     design["polarity"], design["expectation"] = weights["polarity"], weights["expectation"]
     forecast.fill(design["forecast"], band, aim.phase_deg)
@@ -77,7 +75,8 @@ def start(states: np.ndarray, turned: list[bool]) -> None:
 
 def turn_over(state: Record) -> None:
     state["sign"] *= -1
-    state["moment"]["sample"], state["settling_steps"] = -1, _SETTLE_STEPS
+    state["moment"]["sample"], state["forecast"]["is_armed"] = -1, False
+    state["trough"]["is_armed"] = state["trough"]["is_timing"] = False
 
 
 @kernel
@@ -101,73 +100,96 @@ def _wait(design: Record, moment: Record, sample: int, spare_s: float) -> None:
 
 
 @kernel
-def push(design: Record, state: Record, channel: Record, sample: int, cleaned: float) -> None:
-    """One internal sample."""
-    bank.push(bank.SLOW, state.slow, cleaned)
-    if design.method == SPINDLE:
-        bank.push(bank.SIGMA, state.sigma, cleaned)
-    trough.filter_band(state.trough, cleaned)
-    if design.method == TROUGH:
-        is_invented = channel.loss.touched or channel.loss.bridged
-        trusted = channel.quality.verdict == quality.GOOD and not (is_invented or state.settling_steps)
-        wait_s = trough.watch(design.trough, state.trough, state.sign, trusted)
-        if not math.isnan(wait_s):
-            _wait(
-                design, state.moment, sample, max(wait_s - _horizon_s(design, channel) - design.lead_s, 0.0)
-            )
-            state.moment.certainty, state.moment.amplitude_uv = math.nan, state.trough.depth_uv
-
-
-@kernel
-def _expectation(weights: Record, row: Record, log_size: float, concentration: float) -> float:
-    warning = min(max(row.warning_probability, 1e-4), 0.99)
+def _expectation(weights: Record, warning: float, log_size: float, concentration: float) -> float:
+    warning = min(max(warning, 1e-4), 0.99)
     logit = weights[0] + weights[1] * math.log(warning / (1 - warning))
     return 1 / (1 + math.exp(-logit - weights[2] * log_size - weights[3] * math.log(concentration + 1e-9)))
 
 
 @kernel
-def _look_for_moment(design: Record, state: Record, channel: Record, row: Record, now: Record) -> None:
-    outputs, soonest_s = state.network.outputs, now.horizon_s + design.lead_s
-    spare_s = forecast.crossing(design.forecast, state, outputs, now.reference, soonest_s)
-    if spare_s < 0 or not row.usable or row.bridged or state.settling_steps:
-        return
-    if not (channel.onset.active if design.method == SPINDLE else outputs[forecast.GENUINE] > 0):
+def _is_invented(channel: Record) -> bool:
+    return channel.loss.touched or channel.loss.bridged
+
+
+@kernel
+def _look(design: Record, state: Record, channel: Record, view: Record, internal: float) -> None:
+    view.horizon_s = _horizon_s(design, channel)
+    if design.method == SPINDLE:
+        bank.sigma_inputs(state.sigma, view, state.sign)
+    else:
+        bank.slow_inputs(
+            state.slow, view, state.sign, 0.0 if _is_invented(channel) else state.fresh_uv - internal
+        )
+
+
+@kernel
+def _forecast(design: Record, state: Record, channel: Record, sample: int, window_s: float) -> None:
+    view, outputs = state.newest, state.network.outputs
+    perceptron.run(design.network, state.network, view.inputs)
+    soonest_s = view.horizon_s + design.lead_s
+    spare_s = forecast.crossing(design.forecast, state.forecast, outputs, view.reference, soonest_s, window_s)
+    if spare_s < 0 or _is_invented(channel) or (design.method == SLOW_WAVE and outputs[forecast.GENUINE] < 0):
         return
     concentration = forecast.concentration_at(design.forecast, outputs, soonest_s + spare_s)
     concentration /= 1 + channel.loss.doubt
     certainty = forecast.certainty(concentration)
     if certainty >= design.least_certainty:
         moment, log_size = state.moment, forecast.log_size_at(design.forecast, outputs, soonest_s + spare_s)
-        _wait(design, moment, row.sample, spare_s)
-        moment.certainty, moment.amplitude_uv = certainty, now.usual_uv * math.exp(log_size)
-        is_free = design.method == SLOW_WAVE and not channel.onset.active
-        moment.spindle_probability = is_free * _expectation(design.expectation, row, log_size, concentration)
+        _wait(design, moment, sample, spare_s)
+        moment.certainty, moment.amplitude_uv = certainty, view.size_uv * math.exp(log_size)
+        chance = _expectation(design.expectation, channel.warning.probability, log_size, concentration)
+        moment.spindle_probability = 0.0 if channel.onset.active else chance
 
 
 @kernel
-def step(design: Record, state: Record, channel: Record, row: Record, number: int, internal: float) -> bool:
-    """Step `number`, which `row` describes, has ended. True where the verdict on polarity has changed."""
-    inputs, now = state.inputs[number & trace.MASK], state.steps[number & trace.MASK]
-    learning = channel.quality.good_steps > quality.FILTERS_SETTLE_STEPS
-    state.settling_steps = max(state.settling_steps - 1, 0)
-    fresh_uv = 0.0 if row.bridged else state.fresh_uv - internal
-    bank.slow_inputs(state.slow, inputs, fresh_uv, state.sign, learning)
-    now.horizon_s, now.usual_uv, now.wave_uv = (
-        _horizon_s(design, channel),
-        state.slow.usual_uv,
-        state.trough.filtered_uv,
-    )
+def _watch_troughs(design: Record, state: Record, channel: Record, sample: int) -> None:
+    trusted = channel.quality.verdict == quality.GOOD and not _is_invented(channel)
+    wait_s = trough.watch(design.trough, state.trough, state.sign, trusted)
+    if not math.isnan(wait_s):
+        _wait(design, state.moment, sample, max(wait_s - _horizon_s(design, channel) - design.lead_s, 0.0))
+        state.moment.certainty, state.moment.amplitude_uv = math.nan, state.trough.depth_uv
+
+
+@kernel
+def push(
+    design: Record, state: Record, channel: Record, sample: int, cleaned: float, internal: float
+) -> None:
+    """One internal sample: without its heartbeat and bridged, and as it came."""
+    bank.push(bank.SLOW, state.slow, cleaned)
+    trough.filter_band(state.trough, cleaned)
+    if design.method == TROUGH:
+        _watch_troughs(design, state, channel, sample)
+        return
     if design.method == SPINDLE:
-        now.reference = bank.sigma_inputs(state.sigma, inputs, state.sign, learning)
-        now.usual_uv = state.sigma.usual_uv
-    if design.method != TROUGH and state.slow.steps:
-        network.step(design.network, state.network, inputs, -math.inf)
-        _look_for_moment(design, state, channel, row, now)
+        bank.push(bank.SIGMA, state.sigma, cleaned)
+    # This forecast answers for every input sample until the one that brings the next.
+    samples = math.ceil((design.rate_hz - channel.resampler.phase) / resampler.RATE_HZ)
+    if channel.quality.verdict != quality.GOOD or (design.method == SPINDLE and not channel.onset.active):
+        state.forecast.is_armed = design.method == SPINDLE
+    elif state.forecast.idle_ticks:
+        state.forecast.idle_ticks -= 1
+    elif samples > 0:
+        _look(design, state, channel, state.newest, internal)
+        _forecast(design, state, channel, sample, samples / design.rate_hz)
+
+
+@kernel
+def step(design: Record, state: Record, channel: Record, number: int, internal: float) -> bool:
+    """Step `number` has ended. True where the verdict on polarity has changed."""
+    learning = channel.quality.good_steps > quality.FILTERS_SETTLE_STEPS
+    bank.step(state.slow, learning)
+    if design.method == SPINDLE:
+        bank.step(state.sigma, learning)
+    state.waves_uv[number & trace.MASK] = state.trough.filtered_uv
+    if design.keeps_views:
+        _look(design, state, channel, state.views[number & trace.MASK], internal)
     if number % polarity.TICK_STEPS or not state.slow.steps:
         return False
     terms = state.polarity_terms[number // polarity.TICK_STEPS % POLARITY_TICKS]
     polarity.measure(state.polarity, state.slow, terms)
-    is_calm_sleep = row.usable and channel.sleep.nrem and not channel.arousal.active
+    is_calm_sleep = (
+        channel.quality.verdict == quality.GOOD and channel.sleep.nrem and not channel.arousal.active
+    )
     return is_calm_sleep and polarity.weigh(design.polarity, state.polarity, terms)
 
 

@@ -7,6 +7,7 @@ Their sum changes sign with the signal. It says little at one moment, and is gat
 
 import math
 
+from rtspindle.detection.phase import bank
 from rtspindle.dsp.compiling import Record, kernel, record
 from rtspindle.dsp.lanes import LANES, load, log, maximum, minimum, multiply_add, spread, store, total
 from rtspindle.dsp.resampler import STEP_HZ
@@ -47,7 +48,7 @@ def measure(state: Record, slow: Record, terms: Record) -> None:
     for lane in range(_SLOW_LANES):
         terms[lane] = slow.real[_FIRST_LANE + lane]
         terms[_SLOW_LANES + lane] = slow.imag[_FIRST_LANE + lane]
-    waves = load(terms, 0) * (1 / slow.usual_uv)
+    waves = load(terms, 0) * (1 / bank.usual_uv(bank.SLOW, slow))
     store(terms, 0, minimum(maximum(waves, -_LARGEST_WAVE), _LARGEST_WAVE))
 
 

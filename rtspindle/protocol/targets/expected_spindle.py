@@ -6,7 +6,7 @@ from rtspindle.protocol.targets.base import phase_in_words
 from rtspindle.protocol.targets.slow_wave import SlowWave
 
 # The logit of a spindle's chance that gives a typical sleeper three a minute, and how it falls with the rate.
-_TYPICAL, _PER_LOG_RATE, _LOWEST = -2.6, -0.45, -6.0
+_TYPICAL, _PER_LOG_RATE, _LOWEST = -2.3, -0.25, -6.0
 
 
 class ExpectedSpindle(SlowWave):

@@ -11,7 +11,7 @@ from rtspindle.protocol.targets.base import Moment, Target, phase_in_words
 LEAST_CERTAINTY = 0.5  # where none is set: no rate is kept by guessing
 # The logit of the certainty that gives a typical sleeper's N3 eight a minute at 60 ms of lead, and how it
 # falls with the log of the rate and with the lead.
-_TYPICAL, _PER_LOG_RATE, _PER_LEAD_S = 1.6, -0.8, -5.0
+_TYPICAL, _PER_LOG_RATE, _PER_LEAD_S = 1.95, -0.75, -7.5
 
 
 class SlowWave(Target):
