@@ -14,7 +14,7 @@ _LABEL_PLACES = {"balanced": ((0, 8), "center"), "precise": ((7, 0), "left")}
 _QUANTILES = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
 
 
-def _canvas(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+def canvas(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = Figure((6, 4), dpi=110, layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -23,7 +23,7 @@ def _canvas(x_label: str, y_label: str) -> tuple[Figure, Axes]:
 
 
 def f1_against_delay(path: Path, curves: dict[str, list[OnsetScore]], points: dict[str, OnsetScore]) -> None:
-    figure, axes = _canvas("Median delay from the marked start (s)", "F1")
+    figure, axes = canvas("Median delay from the marked start (s)", "F1")
     for name, scores in curves.items():
         delays_s, f1 = [score.median_delay_s for score in scores], [score.f1 for score in scores]
         axes.plot(delays_s, f1, color=_COLOURS[name], label=name)
@@ -38,7 +38,7 @@ def f1_against_delay(path: Path, curves: dict[str, list[OnsetScore]], points: di
 
 
 def calibration(path: Path, probability: np.ndarray, came: np.ndarray) -> None:
-    figure, axes = _canvas("Stated probability", "Share of moments that a spindle followed")
+    figure, axes = canvas("Stated probability", "Share of moments that a spindle followed")
     groups = np.digitize(probability, np.quantile(probability, _QUANTILES[1:-1]))
     stated, seen = (np.bincount(groups, values) / np.bincount(groups) for values in (probability, came))
     top = 1.1 * max(stated.max(), seen.max())

@@ -1,0 +1,68 @@
+"""Puts the phase weights together: for shipping, or without one fold of sleepers."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from rtspindle.detection.phase.weights import PHASE_WEIGHTS_FORMAT, load_phase_weights
+from rtspindle.detection.weights import Weights
+from tools.phase.expectation import fit_expectation
+from tools.phase.lessons import Lesson, slow_wave_lessons, spindle_lessons
+from tools.phase.people import folds, load_upright
+from tools.training.corpus import load_leads
+
+
+def save_phase_weights(path: Path, weights: Weights) -> None:
+    with path.open("wb") as file:
+        arrays = {name: np.asarray(array, np.float32) for name, array in weights.items()}
+        np.savez(file, allow_pickle=False, format=PHASE_WEIGHTS_FORMAT, **arrays)
+
+
+class PhaseRecipe:
+    """Trains each part once. With a `keep` folder, parts are stored there and used again."""
+
+    def __init__(self, folder: Path, seed: int, keep: Path | None) -> None:
+        self.people = load_upright(folder)
+        self.folds = folds(self.people)
+        self._folder, self._seed, self._keep = folder, seed, keep
+        self._parts: dict[str, Weights] = {}
+        self._lessons: dict[object, list[Lesson]] = {}
+        if keep:
+            keep.mkdir(parents=True, exist_ok=True)
+
+    def weights(self, fold: int | None = None) -> Weights:
+        """No part of them was fitted on a sleeper of this fold."""
+        from tools.phase.forecaster import train_polarity, train_slow_wave, train_spindle
+
+        weights = (
+            self._part(
+                "slow-wave", fold, lambda: train_slow_wave(self._taught(slow_wave_lessons, fold), self._seed)
+            )
+            | self._part(
+                "polarity", fold, lambda: train_polarity(self._taught(slow_wave_lessons, fold), self._seed)
+            )
+            | self._part(
+                "spindle", fold, lambda: train_spindle(self._taught(spindle_lessons, fold), self._seed)
+            )
+        )
+        teachers = [person for person in self.people if self.folds[person.sleeper] != fold]
+        return weights | self._part("expectation", fold, lambda: fit_expectation(teachers, weights))
+
+    def _taught(self, make: Callable, fold: int | None) -> list[Lesson]:
+        if make not in self._lessons:
+            self._lessons[make] = list(make(self.people, self._seed, load_leads(self._folder)))
+        return [lesson for lesson in self._lessons[make] if self.folds[lesson.sleeper] != fold]
+
+    def _part(self, part: str, fold: int | None, train: Callable[[], Weights]) -> Weights:
+        name = f"phase-{part}-{'all' if fold is None else f'fold{fold}'}-seed{self._seed}"
+        path = self._keep / f"{name}.npz" if self._keep else None
+        if name not in self._parts and path and path.exists():
+            self._parts[name] = load_phase_weights(path)
+        elif name not in self._parts:
+            print(f"Training {name}", file=sys.stderr)
+            self._parts[name] = train()
+            if path:
+                save_phase_weights(path, self._parts[name])
+        return self._parts[name]
