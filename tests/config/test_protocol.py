@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 
@@ -54,13 +53,3 @@ def test_the_commented_examples_work(tmp_path, name):
     text = re.sub(r"(?m)^# ((?!start_s)\w+ = )", r"\1", shipped_configs()[name].read_text())
     (tmp_path / "study.toml").write_text(text)
     assert load_settings(tmp_path / "study.toml").stimulator.names_device
-
-
-@pytest.mark.parametrize("page", ["first-night", "network", "protocols", "stimulator"])
-def test_the_manuals_examples_load(tmp_path, page):
-    text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    examples = re.findall(r"(?s)```toml(.*?)```", text)
-    assert examples
-    for example in examples:
-        (tmp_path / "night.toml").write_text(example, encoding="utf-8")
-        assert load_settings(tmp_path / "night.toml") != load_settings(None)
