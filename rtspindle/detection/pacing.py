@@ -2,7 +2,8 @@
 
 It counts the warnings that each of many thresholds would have given in N2 and N3 so far, and uses the
 lowest that keeps to the rate. A threshold that only chased the recent rate would spend as many warnings
-on poor stretches as on rich ones, and be right a quarter less often.
+on poor stretches as on rich ones, and be right a quarter less often. So the total so far is let drift
+within a band, and is pushed back hard only at its edges, which is what keeps a nap near its rate.
 """
 
 import math
@@ -14,10 +15,12 @@ from rtspindle.dsp.compiling import Record, kernel, record
 
 _PAUSE_TICKS = 12  # one warning for each chance of a spindle
 _LEVELS, _LOWEST, _SPACING = 144, -6.0, 0.05  # thresholds on the logit
-_PRIOR_TICKS = 60 / TICK_S  # how much evidence the typical sleeper is worth
+_PRIOR_TICKS = 20 / TICK_S  # how much evidence the typical sleeper is worth
 _TYPICAL_PER_MIN, _TYPICAL_LEVEL, _TYPICAL_SLOPE = 2.5, -1.9, 3.0
 _MEMORY_TICKS, _KEPT_SHARE = 2 * 3600 / TICK_S, 0.9
-_CATCH_UP_TICKS = 15 * 60 / TICK_S  # a surplus or shortfall is made up over about this long
+# The band, as shares of the warnings asked for. It is narrower below, as we miss some of N2 and N3.
+_SHORTFALL, _SURPLUS = 0.15, 0.22
+_NAP_TICKS = 20 * 60 / TICK_S  # until then the band keeps its width, or the first warnings would be forced
 
 STATE = record(
     counts=("f8", _LEVELS),
@@ -53,7 +56,9 @@ def _count(state: Record, passed: int) -> None:
 
 @kernel
 def _move_threshold(state: Record, per_tick: float) -> None:
-    allowed = per_tick * state.counted_ticks * math.exp(-state.surplus / (per_tick * _CATCH_UP_TICKS))
+    edge = (_SURPLUS if state.surplus > 0 else _SHORTFALL) * per_tick * max(state.counted_ticks, _NAP_TICKS)
+    drift = min(max(state.surplus / edge, -3.0), 3.0)
+    allowed = per_tick * state.counted_ticks * math.exp(-drift * drift * drift)
     while state.level > 0 and state.counts[state.level - 1] <= allowed:
         state.level -= 1
     while state.level < _LEVELS - 1 and state.counts[state.level] > allowed:

@@ -1,7 +1,6 @@
 """Whether `calibrate` helps: a profile from one half of a recording, scored on the other, both ways."""
 
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +15,16 @@ from rtspindle.scoring.calibration import calibrate
 from rtspindle.scoring.hits import OnsetScore, WarningScore, score_onsets, score_warnings
 from rtspindle.sources.recording import Block
 from tools.evaluation.common import Study, detect, print_table, times_of
-from tools.training.corpus import Person
+from tools.training.corpus import Person, cut
 
 _WAYS = ("No profile", "Profile, without marks", "Profile, with marks")
-
-
-def _part(person: Person, span: Span) -> Person:
-    first, last = (round(time_s * person.rate_hz) for time_s in span)
-    return replace(person, channels=(person.channels[0][first:last],))
 
 
 def _settings(person: Person, span: Span, way: str, weights: Weights, path: Path) -> DetectorSettings:
     """Where `calibrate` refuses, the user goes on without a profile."""
     if way == _WAYS[0]:
         return DetectorSettings()
-    block = Block(0.0, 0.0, _part(person, span).channels[0])
+    block = Block(0.0, 0.0, cut(person, *span).channels[0])
     marks = intersect(person.spindles, span) - span[0] if way == _WAYS[2] else None
     try:
         save_profile(path, calibrate([block], person.rate_hz, marks, weights=weights))
@@ -46,7 +40,7 @@ def _score(person: Person, way: str, weights: Weights) -> tuple[OnsetScore, Warn
     for learned, tested in (halves, halves[::-1]):
         with tempfile.TemporaryDirectory() as scratch:
             settings = _settings(person, learned, way, weights, Path(scratch, "profile.json"))
-            found = detect(_part(person, tested), weights, settings)
+            found = detect(cut(person, *tested), weights, settings)
         onsets += score_onsets(times_of(found, SPINDLE_ONSET) + tested[0], person.spindles, tested)
         warned_s = times_of(found, SPINDLE_WARNING) + tested[0]
         warnings += score_warnings(warned_s, person.spindles, intersect(person.scored_nrem, tested))

@@ -6,15 +6,16 @@ from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.detector import Detector
 from rtspindle.detection.sweep import iterate_steps
 from rtspindle.events import SPINDLE_WARNING, Event
-from rtspindle.intervals import contains, intersect
+from rtspindle.intervals import contains, intersect, total_s
 from rtspindle.scoring.hits import WarningScore, score_warnings
 from rtspindle.scoring.uncertainty import share, times_chance
 from tools.evaluation import plots
 from tools.evaluation.common import Study, detect, interval, print_table, times_of
-from tools.training.corpus import Person
+from tools.training.corpus import Person, cut
 from tools.training.labels import lead_windows
 
 _RESAMPLES = 10_000
+_NAP_S, _LEAST_NREM_S = 1800.0, 1200.0
 # name -> (the model fitted in the adaptive place, settings)
 _MODELS = {
     "`adaptive`": ("adaptive", DetectorSettings()),
@@ -72,7 +73,33 @@ def _report_group(study: Study, title: str, people: list[Person]) -> None:
     print_table("By person", ["", *(person.name for person in people)], rows)
 
 
+def naps(person: Person) -> list[Person]:
+    """The recording, and each half hour of a night, where it holds enough N2 and N3 to promise a rate."""
+    pieces = [person]
+    if person.group in ("nights", "ordered"):
+        pieces += [
+            cut(person, start_s, start_s + _NAP_S) for start_s in np.arange(0, person.duration_s, _NAP_S)
+        ]
+    return [piece for piece in pieces if total_s(piece.nrem) >= _LEAST_NREM_S]
+
+
+def rate_per_min(person: Person, found: list[Event]) -> float:
+    return float(contains(person.nrem, times_of(found, SPINDLE_WARNING)).sum() / total_s(person.nrem) * 60)
+
+
+def _report_rates(study: Study) -> None:
+    pieces = [(nap, study.recipe.complete(person)) for person in study.recipe.people for nap in naps(person)]
+    rows = []
+    for asked in (1.0, 3.0, 6.0):
+        settings = DetectorSettings(warnings_per_min=asked)
+        given = np.array([rate_per_min(nap, detect(nap, weights, settings)) for nap, weights in pieces])
+        within = f"{(abs(given / asked - 1) <= 0.3).sum()} of {len(given)}"
+        rows.append([f"{asked:g}", *(f"{rate:.2f}" for rate in np.percentile(given, [0, 50, 100])), within])
+    print_table("Warnings a minute of N2 and N3", ("Asked", "Fewest", "Median", "Most", "Within 30%"), rows)
+
+
 def report(study: Study) -> None:
+    _report_rates(study)
     for title, people in study.labelled_groups().items():
         _report_group(study, title, people)
     if study.plots:

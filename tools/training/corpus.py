@@ -54,6 +54,16 @@ class Person:
         return self.nrem if self.marks is None else intersect(self.nrem, (0.0, self.scored_s))
 
 
+def cut(person: Person, start_s: float, end_s: float) -> Person:
+    """A stretch with its stages, as a recording of its own. Spindles are left behind."""
+    part = slice(round(start_s * person.rate_hz), round(end_s * person.rate_hz))
+    channels = tuple(channel[part] for channel in person.channels)
+    bounds = person.hypnogram.bounds.clip(start_s, end_s) - start_s
+    lasting = bounds[:, 1] > bounds[:, 0]
+    hypnogram = Hypnogram(bounds[lasting], person.hypnogram.stages[lasting].tolist())
+    return Person(person.name, person.group, person.rate_hz, channels, hypnogram)
+
+
 def _read(path: Path, channels: list[str]) -> tuple[float, tuple[np.ndarray, ...]]:
     selection = open_recording(path).select(channels)
     return selection.rate_hz, tuple(np.ascontiguousarray(selection.read().T, np.float64))
