@@ -14,10 +14,11 @@ FORGETS_AFTER_STEPS = 5 * STEP_HZ  # of bad or missing signal
 # The rest were chosen on the staged recordings, with each sleeper left out of the stager's training.
 _FIRST_VERDICT_S = 8
 _OPENS_ABOVE, _WAKES_ABOVE = 0.7, 0.5
+_STAYS_ABOVE, _STAYS_LATELY_ABOVE = 0.6, 0.65
 _LATELY_S = 30.0
 _SPINDLE_ABOVE, _SPINDLE_COUNTS_S = 0.6, 20
 _REM_S, _REM_FROM, _REM_UNTIL = 150.0, 0.5, 0.2  # so REM takes two minutes to settle in, and three to pass
-_DEEPENS_ABOVE, _LIGHTENS_BELOW = 0.7, 0.3  # N3's share of N2 and N3
+_DEEPENS_ABOVE, _LIGHTENS_BELOW = 0.6, 0.25  # N3's share of N2 and N3
 
 STATE = record(
     stager=stager.STATE,
@@ -44,9 +45,8 @@ def _decide(state: Record) -> None:
     has_spindle = state.stager.highest_onset > _SPINDLE_ABOVE
     state.spindle_counts_s = _SPINDLE_COUNTS_S if has_spindle else max(state.spindle_counts_s - 1, 0)
     if state.nrem:
-        state.nrem = (
-            chances[stager.WAKE] + chances[stager.N1] < _WAKES_ABOVE and max(nrem, state.lately) > 0.5
-        )
+        is_waking = chances[stager.WAKE] + chances[stager.N1] >= _WAKES_ABOVE
+        state.nrem = not is_waking and (nrem > _STAYS_ABOVE or state.lately > _STAYS_LATELY_ABOVE)
     elif state.seconds >= _FIRST_VERDICT_S and not state.in_rem:
         state.nrem = nrem > _OPENS_ABOVE and (state.spindle_counts_s > 0 or state.lately > 0.5)
     depth = _LIGHTENS_BELOW if state.stage == N3 else _DEEPENS_ABOVE if state.stage == N2 else 0.5
