@@ -11,11 +11,12 @@ from rtspindle.detection.weights import Weights, load_weights
 from tools.training.artefacts import Leads
 from tools.training.corpus import Person
 from tools.training.onset import Take, onset_takes, train_onset
+from tools.training.sleep import Take as SleepTake
 from tools.training.sleep import sleep_takes, train_sleep
 from tools.training.weights import blank_weights, save_weights
 
 ONSET_STEPS, SLEEP_STEPS = 4000, 600
-_FOLDS = 3
+_ONSET_FOLDS, _SLEEP_FOLDS = 3, 6  # so each of the stager's folds lies within one of the onset network's
 
 
 class TrainedNetworks:
@@ -29,7 +30,8 @@ class TrainedNetworks:
         # Sorting puts the few sleepers with a whole night and labels into different folds.
         ordered = sorted(people, key=lambda person: person.marks is not None or person.model_labels is None)
         sleepers = dict.fromkeys(person.sleeper for person in ordered)
-        self._folds = {sleeper: number % _FOLDS for number, sleeper in enumerate(sleepers)}
+        self._numbers = {sleeper: number for number, sleeper in enumerate(sleepers)}
+        self._sleep_takes: dict[int | None, list[SleepTake]] = {}
         if keep:
             keep.mkdir(parents=True, exist_ok=True)
 
@@ -38,19 +40,24 @@ class TrainedNetworks:
         return self._onset(None if person is None or person.marks is not None else self._fold(person), hidden)
 
     def sleep(self, person: Person | None) -> Weights:
-        fold = None if person is None else self._fold(person)
+        fold = None if person is None else self._fold(person, _SLEEP_FOLDS)
 
         def train() -> Weights:
             # The onset network's view is among the inputs, so it must not have seen the fold either.
-            weights = blank_weights() | self._onset(fold, ())
-            pupils = [each for each in self._people if self._fold(each) != fold]
-            takes = sleep_takes(pupils, self._seed, self._leads, weights)
+            seen = self._takes_through_onset(None if person is None else self._fold(person))
+            takes = [take for take in seen if self._fold(take.person, _SLEEP_FOLDS) != fold]
             return train_sleep(takes, self._seed, SLEEP_STEPS)
 
         return self._network("sleep", fold, train)
 
-    def _fold(self, person: Person) -> int:
-        return self._folds[person.sleeper]
+    def _fold(self, person: Person, folds: int = _ONSET_FOLDS) -> int:
+        return self._numbers[person.sleeper] % folds
+
+    def _takes_through_onset(self, fold: int | None) -> list[SleepTake]:
+        if fold not in self._sleep_takes:
+            weights = blank_weights() | self._onset(fold, ())
+            self._sleep_takes[fold] = sleep_takes(self._people, self._seed, self._leads, weights)
+        return self._sleep_takes[fold]
 
     @functools.cached_property
     def _onset_takes(self) -> list[Take]:
