@@ -1,4 +1,4 @@
-"""Measure the figures in docs/analysis-checks.md: python -m tools.compare_papers [ROW...]"""
+"""Measure the figures in docs/analysis.md: python -m tools.compare_papers [ROW...]"""
 
 import argparse
 import tempfile
