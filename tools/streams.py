@@ -1,6 +1,7 @@
-"""Measures what imperfect streams cost: python -m tools.streams [losses] [clock] [inlet]
+"""Measures what imperfect streams cost: python -m tools.streams [losses] [bridges] [clock] [inlet]
 
 losses   F1 on DREAMS with 2% of the packets lost, for each way of stamping, from a file and live
+bridges  the onsets that only the signal with such losses gives, in sleep and in wake
 clock    the smooth sample clock against the true sampling times
 inlet    the CPU time of asking for each sample at once, at 256 channels, through real LSL
 """
@@ -19,6 +20,7 @@ from scipy.signal import resample_poly
 
 from rtspindle.config.input import InputSettings
 from rtspindle.detection.detector import Detector
+from rtspindle.detection.sweep import onset_scores
 from rtspindle.events import SPINDLE_ONSET
 from rtspindle.scoring.hits import OnsetScore, score_onsets
 from rtspindle.sources.lsl.inlet import Inlet
@@ -29,9 +31,11 @@ from tools.benchmarks import rig
 from tools.benchmarks.common import add_data_option
 from tools.evaluation.common import print_table
 from tools.senders import HABITS, T0, Sent, receive, send
-from tools.training.corpus import Person, load_dreams
+from tools.training.artefacts import with_loss
+from tools.training.corpus import Person, load_dreams, load_people
 
-_RATE_HZ, _LOST = 256.0, 0.02
+_RATE_HZ, _PACKET, _LOST = 256.0, 12, 0.02
+_SAME_S = 1.0  # onsets this near are of one spindle
 _DENSE_CHANNELS, _DENSE_RATE_HZ, _DENSE_CHUNK, _DENSE_S = 256, 1000.0, 20, 20.0
 
 
@@ -53,18 +57,25 @@ def _places_live(sent: Sent) -> np.ndarray:
     return np.concatenate(places)
 
 
+def _at_our_rate(person: Person) -> np.ndarray:
+    ratio = Fraction(_RATE_HZ / person.rate_hz).limit_denominator(200)
+    return resample_poly(person.channels[0], ratio.numerator, ratio.denominator)
+
+
+def _onsets_s(samples_uv: np.ndarray) -> np.ndarray:
+    found = Detector(_RATE_HZ, ["EEG"]).process(samples_uv)
+    return np.array([event.time for event in found if event.kind == SPINDLE_ONSET])
+
+
 def _f1(people: list[Person], habit: str, lost: float, *, live: bool) -> float:
     """A file's onsets are scored at its own times, and live ones at the instant when they happened."""
     score = OnsetScore()
     for seed, person in enumerate(people):
-        ratio = Fraction(_RATE_HZ / person.rate_hz).limit_denominator(100)
-        eeg_uv = resample_poly(person.channels[0], ratio.numerator, ratio.denominator)
         sent = send(habit, person.duration_s, rate=_RATE_HZ, lost=lost, seed=seed)
         places = _places_live(sent) if live else _places_in_a_file(sent)
         given_uv = np.full(places[-1] + 1, np.nan)
-        given_uv[places] = eeg_uv[sent.numbers]
-        found = Detector(_RATE_HZ, ["EEG"]).process(given_uv)
-        times_s = np.array([event.time for event in found if event.kind == SPINDLE_ONSET])
+        given_uv[places] = _at_our_rate(person)[sent.numbers]
+        times_s = _onsets_s(given_uv)
         if live:
             times_s = np.interp(times_s, places / _RATE_HZ, sent.taken - T0)
         score += score_onsets(times_s, person.spindles, (0.0, person.scored_s))
@@ -79,6 +90,29 @@ def losses(data: Path) -> None:
         for habit in HABITS
     ]
     print_table("F1 with 2% of the packets left out", ["Timestamps", "File", "Live"], rows)
+
+
+def _compare_with_whole(person: Person, seed: int) -> tuple[int, int, list[float]]:
+    """The onsets without and with losses, and the whole signal's best probability near each new one."""
+    whole_uv = _at_our_rate(person)
+    lossy_uv = with_loss(whole_uv, _PACKET, _LOST, np.random.default_rng(seed))
+    whole_s, lossy_s = _onsets_s(whole_uv), _onsets_s(lossy_uv)
+    times_s, scores = onset_scores(Detector(_RATE_HZ, 1), whole_uv)
+    new_s = [time_s for time_s in lossy_s if not (np.abs(whole_s - time_s) < _SAME_S).any()]
+    return len(whole_s), len(lossy_s), [np.nanmax(scores[np.abs(times_s - one) < _SAME_S]) for one in new_s]
+
+
+def bridges(data: Path) -> None:
+    everyone, rows = load_people(data), []
+    for group in ("dreams", "awake", "daytime"):
+        people = [person for person in everyone if person.group == group]
+        whole, lossy, bests = zip(*map(_compare_with_whole, people, range(len(people))), strict=True)
+        best = np.concatenate(bests)
+        hours = sum(person.duration_s for person in people) / 3600
+        least = f"{best.min():.2f}" if len(best) else ""
+        rows.append([group, f"{hours:.1f}", sum(whole), sum(lossy), len(best), least])
+    titles = ["Data", "Hours", "Whole", "With losses", "New", "The whole signal's least probability at those"]
+    print_table("Onsets with 2% of the packets as NaN", titles, rows)
 
 
 def _clock_errors_ms(sent: Sent) -> Iterator[float]:
@@ -162,7 +196,7 @@ def inlet(_: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (losses, clock, inlet)}
+    parts = {part.__name__: part for part in (losses, bridges, clock, inlet)}
     parser = argparse.ArgumentParser(
         prog="python -m tools.streams", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
