@@ -2,6 +2,7 @@ import contextlib
 import os
 import re
 import socket
+import sys
 from pathlib import Path
 
 from rtspindle.live.demo import PRE_ROLL_S
@@ -16,7 +17,10 @@ def test_the_demo_needs_nothing_not_even_its_usual_port(tmp_path):
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # taken already, which serves as well
             stack.enter_context(socket.create_server(("127.0.0.1", 5556)))
-        result = rtspindle("demo", "--seconds", 5, cwd=tmp_path, env=os.environ | {"LSLAPICFG": "lsl.cfg"})
+        seconds = 30 if sys.platform == "win32" else 5  # under Wine, the monitor takes long to start
+        result = rtspindle(
+            "demo", "--seconds", seconds, cwd=tmp_path, env=os.environ | {"LSLAPICFG": "lsl.cfg"}
+        )
 
     assert (result.returncode, result.stderr) == (0, "")
     assert re.search(r"Publishing on tcp://127.0.0.1:(?!5556\b)", result.stdout)

@@ -35,7 +35,7 @@ def go_through_a_night(wine: Wine, *, is_short: bool) -> None:
 
 
 def run_tests(wine: Wine, arguments: list[str]) -> int:
-    """With a console, so that Ctrl-Break can be sent. Into a pipe, as Python under Wine refuses a file."""
+    """Into a pipe, as Python under Wine refuses a file."""
     command = [*wine.python, "-m", "pytest", "-p", "no:cacheprovider", *arguments]
     keyboard, terminal = pty.openpty()
     with subprocess.Popen(

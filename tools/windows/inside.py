@@ -4,11 +4,9 @@ inside.py hold FILE         keeps FILE open as Excel does, until a line is typed
 inside.py close COMMAND...  runs COMMAND, and closes its console once a file `close` appears
 """
 
-import ctypes
 import subprocess
 import sys
 import time
-from ctypes import wintypes
 from pathlib import Path
 
 _CTRL_CLOSE_EVENT = 2
@@ -18,22 +16,20 @@ _FILE_SHARE_READ = 1
 if sys.platform == "win32":
     import _winapi
 
+    from wine_gaps import send_console_event
+
     def hold(path: str) -> None:
         access = _winapi.GENERIC_READ | _winapi.GENERIC_WRITE
         _winapi.CreateFile(path, access, _FILE_SHARE_READ, 0, _winapi.OPEN_EXISTING, 0, 0)
         input("Holding.\n")
 
     def close(*command: str) -> None:
-        """Wine has no window to close, so this takes Windows' steps: it starts a thread at the process's
-        CtrlRoutine, and ends the process when that thread returns or the time is up."""
+        """Wine has no window to close, so this takes Windows' steps: it sends the event, and ends the
+        process when its handler returns or the time is up."""
         process = subprocess.Popen([sys.executable, "-P", "-m", "rtspindle", *command])
         while not Path("close").exists() and process.poll() is None:
             time.sleep(0.05)
-        start = ctypes.windll.kernel32.CreateRemoteThread
-        start.restype, start.argtypes = wintypes.HANDLE, [wintypes.HANDLE] * 7
-        routine = ctypes.cast(ctypes.windll.kernelbase.CtrlRoutine, ctypes.c_void_p)
-        handle = _winapi.OpenProcess(_winapi.PROCESS_ALL_ACCESS, False, process.pid)
-        _winapi.WaitForSingleObject(start(handle, 0, 0, routine, _CTRL_CLOSE_EVENT, 0, None), _PATIENCE_MS)
+        _winapi.WaitForSingleObject(send_console_event(process.pid, _CTRL_CLOSE_EVENT), _PATIENCE_MS)
         process.kill()
 
     {"hold": hold, "close": close}[sys.argv[1]](*sys.argv[2:])  # type: ignore[operator]

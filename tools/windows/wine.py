@@ -39,6 +39,7 @@ class Wine:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self._python, self._prefix = self.folder / "python", self.folder / "prefix"
+        self._site = self._python / "Lib" / "site-packages"
         self.python = ["wine", str(self._python / "python.exe")]
         self.rtspindle = [*self.python, "-P", "-m", "rtspindle"]
         self.env = {
@@ -81,6 +82,8 @@ class Wine:
             installed.unlink(missing_ok=True)
             self._make_python(packages)
             installed.write_text("\n".join(packages))
+        shutil.copy(Path(__file__).with_name("wine_gaps.py"), self._site)
+        (self._site / "wine.pth").write_text("import wine_gaps\n")
 
     def _make_prefix(self) -> None:
         # Wine's own programs fail with the override, until the prefix is there.
@@ -101,9 +104,7 @@ class Wine:
             "--only-binary=:all:",
             "--no-compile",
         ]
-        site = self._python / "Lib" / "site-packages"
-        _quietly([sys.executable, "-m", "pip", "install", *target, "--target", str(site), *packages])
-        (site / "wine.pth").write_text("import _winapi; del _winapi.CopyFile2\n")  # nor has it this
+        _quietly([sys.executable, "-m", "pip", "install", *target, "--target", str(self._site), *packages])
 
     @contextlib.contextmanager
     def serving(self) -> Iterator[None]:
