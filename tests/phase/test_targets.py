@@ -1,15 +1,19 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from rtspindle import replaying
+from rtspindle.config.cautions import cautions
 from rtspindle.pipeline import Pipeline
 from rtspindle.scoring.phase import SPINDLE_BAND_HZ
 from rtspindle.sources.simulator import simulate
 from tests.support.engine import with_loss
 from tests.support.phase import deep, dues, error, run, shipped, trials
-from tests.support.session import RATE_HZ, of_kind
+from tests.support.session import RATE_HZ, Night, of_kind, unstamped
 
 THRESHOLD = {"phase__method": "threshold", "phase__per_min": None}
 PROTOCOLS = {
@@ -63,6 +67,22 @@ def test_no_trial_depends_on_a_sample_after_its_decision(name):
     altered = deep()
     altered[round(last.time * RATE_HZ) + 1 :] *= -3
     assert trials(run(altered, PROTOCOLS[name]))[:6] == trials(events)[:6]
+
+
+@pytest.mark.parametrize("name", PROTOCOLS)
+def test_a_live_night_with_losses_a_pause_and_a_gap_replays_exactly(tmp_path, name):
+    parts = np.array_split(with_loss(deep(360), 10, 0.01)[:, None], 12)
+    with Night(tmp_path / "night", PROTOCOLS[name], channels=["Cz"]) as night:
+        night.control("arm")
+        for number, part in enumerate(parts):
+            night.feed(part, late=number == 6)
+            if number in (3, 4):
+                night.control("pause" if number == 3 else "resume")
+            elif number == 8:
+                night.gap(0.731)
+    assert len(trials(night.events)) >= 4
+    replayed = replaying.replay(tmp_path / "night", tmp_path / "again", PROTOCOLS[name])
+    assert list(replayed.events) == unstamped(night.events)
 
 
 def test_moments_fall_between_steps_and_keep_their_distance():
@@ -167,3 +187,34 @@ def test_the_trace_has_the_slow_wave_positive_up():
     shown = deep(60)[np.round(trace.time_s * RATE_HZ).astype(int)]
     assert np.corrcoef(trace.slow_wave_uv, shown)[0, 1] > 0.8
     assert np.corrcoef(trace.eeg_uv[:, 1], shown)[0, 1] > 0.8
+
+
+def test_the_up_states_chosen_for_a_spindle_are_up_states_at_their_own_rate_and_outside_spindles():
+    events = run(deep(1500), shipped(target="expected_spindle", phase__per_min=None))
+    assert (dues(events) > 300).sum() / 20 == pytest.approx(3, rel=0.35)
+    met = error(deep(1500), events)
+    assert abs(met.mean_deg) < 15 and met.sd_deg < 45
+    marks = [event.kind for event in of_kind(events, "spindle_onset", "spindle_offset", "stimulus")]
+    assert ("spindle_onset", "stimulus") not in pairwise(marks)
+
+
+def test_a_protocol_that_needs_no_phase_leaves_the_forecasters_alone():
+    for name, is_used in (("spindle-triggered", False), ("slow-wave", True)):
+        pipeline = Pipeline(RATE_HZ, ["Cz"], shipped(name), live=False)
+        pipeline.process(deep(60))
+        assert any(pipeline.detector._shared["phases"]["slow"].tobytes()) == is_used
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({"input__delay_ms": 60}, "used up by the amplifier's delay_ms"),
+        ({"max_per_min": 5}, "will not allow per_min = 8"),
+        ({"phase__check_polarity": False}, "opposite phase"),
+        ({"target": "expected_spindle", "detector__warning": "off"}, "No stimulus will ever be given"),
+    ],
+)
+def test_settings_that_would_spoil_the_night_are_warned_of(changes, told):
+    assert not list(cautions(shipped()))
+    (caution,) = cautions(shipped(**changes))
+    assert told in caution

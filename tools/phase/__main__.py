@@ -50,14 +50,9 @@ def _options() -> argparse.Namespace:
 def _evaluate(recipe: PhaseRecipe, options: argparse.Namespace) -> None:
     if options.plots:
         options.plots.mkdir(parents=True, exist_ok=True)
+    shipped = load_weights() | load_phase_weights()
     study = Study(
-        options.data,
-        recipe.people,
-        lambda one: (
-            load_weights()
-            | (load_phase_weights() if options.shipped else recipe.weights(recipe.folds[one.sleeper]))
-        ),
-        options.plots,
+        options.data, recipe.people, (lambda _: shipped) if options.shipped else recipe.without, options.plots
     )
     for name in options.only:
         SECTIONS[name](study)

@@ -14,7 +14,7 @@ from tools.phase.lessons import Lesson
 
 SLOW_STEPS, SPINDLE_STEPS = 5000, 2000
 _RATE, _DECAY, _BATCH = 6e-3, 0.4, 2048
-_SPURIOUS_SHARE = 0.15  # of a batch
+_BATCH_SHARES = {taught.GENUINE: 0.78, taught.SPURIOUS: 0.14, taught.MOVED: 0.08}
 _POLARITY_RIDGE = 0.002
 _SIZE_SHARE, _GENUINE_SHARE = 0.3, 0.2  # of the loss
 # Only the surest moments are used, so a moment counts in proportion to its concentration, within these.
@@ -59,7 +59,7 @@ def _knot_shares(band: forecast.Band, horizons_s: np.ndarray) -> np.ndarray:
 
 
 def _loss(
-    outputs: torch.Tensor, waves: torch.Tensor, genuine: torch.Tensor, shares: torch.Tensor
+    outputs: torch.Tensor, waves: torch.Tensor, kinds: torch.Tensor, shares: torch.Tensor
 ) -> torch.Tensor:
     real, imag, log_size = (
         outputs[..., : forecast.GAIN].unflatten(-1, (3, forecast.KNOTS)) @ shares.T
@@ -71,9 +71,10 @@ def _loss(
     emphasis = concentration.detach().clamp(*_EMPHASIS)
     weights = emphasis * (size > 0)
     errors = surprise + _SIZE_SHARE * (log_size - size.clamp(min=0.2).log()) ** 2
-    doubt = functional.softplus(outputs[..., forecast.GENUINE] * (1 - 2 * genuine))
+    doubt = functional.softplus(outputs[..., forecast.GENUINE] * torch.where(kinds == taught.GENUINE, -1, 1))
     return (
-        (errors * weights).sum() + _GENUINE_SHARE * (doubt * emphasis.sum(-1) * (genuine >= 0)).sum()
+        (errors * weights).sum()
+        + _GENUINE_SHARE * (doubt * emphasis.sum(-1) * (kinds != taught.UNKNOWN)).sum()
     ) / weights.sum()
 
 
@@ -86,17 +87,17 @@ def _train(
     torch.manual_seed(seed)
     rng = np.random.default_rng(seed)
     drawn = rng.permutation(np.repeat(np.arange(len(chances)), rng.multinomial(steps * _BATCH, chances)))
-    inputs, waves, genuine = (
+    inputs, waves, kinds = (
         np.concatenate([getattr(lesson, field) for lesson in lessons])
-        for field in ("inputs", "waves", "genuine")
+        for field in ("inputs", "waves", "kinds")
     )
     sample = drawn[:50_000]
-    model = Forecaster(inputs[sample[genuine[sample] != taught.SPURIOUS]].astype(float))
+    model = Forecaster(inputs[sample[np.isin(kinds[sample], (taught.GENUINE, taught.UNKNOWN))]].astype(float))
     optimiser = torch.optim.AdamW(model.parameters(), _RATE, weight_decay=_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, total_steps=steps, pct_start=0.1)
     for rows in drawn.reshape(steps, _BATCH):
         given, *truths = (
-            torch.from_numpy(one).float() for one in (inputs[rows], waves[rows], genuine[rows], shares)
+            torch.from_numpy(one).float() for one in (inputs[rows], waves[rows], kinds[rows], shares)
         )
         optimiser.zero_grad()
         _loss(model(given), *truths).backward()
@@ -117,11 +118,13 @@ def _chances(lessons: list[Lesson], counted: list[np.ndarray]) -> np.ndarray:
 
 
 def train_slow_wave(lessons: list[Lesson], seed: int, steps: int = SLOW_STEPS) -> Weights:
-    genuine, spurious = (
-        _chances(lessons, [lesson.genuine == label for lesson in lessons])
-        for label in (taught.GENUINE, taught.SPURIOUS)
+    chances = np.sum(
+        [
+            share * _chances(lessons, [one.kinds == kind for one in lessons])
+            for kind, share in _BATCH_SHARES.items()
+        ],
+        axis=0,
     )
-    chances = (1 - _SPURIOUS_SHARE) * genuine + _SPURIOUS_SHARE * spurious
     shares = _knot_shares(forecast.SLOW_WAVE, taught.SLOW_HORIZONS_S)
     return _train("slow_wave", lessons, chances, shares, seed, steps)
 

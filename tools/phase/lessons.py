@@ -1,7 +1,7 @@
 """What the forecasters learn from: the engine's own inputs, beside the offline truth."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -16,19 +16,21 @@ from rtspindle.detection.weights import Weights
 from rtspindle.intervals import contains, merge
 from rtspindle.scoring import phase
 from tools.phase import disturbances
-from tools.training.artefacts import Leads, spoil
+from tools.training.artefacts import Lead, Leads, spoil
 from tools.training.corpus import Person
 
 # A horizon is the lead, the front end's 15 ms, and up to 10 ms. Most lie near the shipped leads.
 SLOW_HORIZONS_S = np.array([0.038, 0.07, 0.085, 0.16, 0.22, 0.28])
 SPINDLE_HORIZONS_S = np.array([0.03, 0.043, 0.055, 0.075, 0.1, 0.125])
-GENUINE, SPURIOUS, UNKNOWN = 1, 0, -1
+GENUINE, SPURIOUS, MOVED, UNKNOWN = range(4)  # N2 or N3; wake or REM; a movement in N2 or N3
 _THINNING = 7  # neighbouring steps are nearly alike
 _COPIES = 5  # the first is the recording as it is
 _LONGEST_DAY_S = 3600.0
 _STAGE_DOUBT_S = 10.0  # epochs last 30 s, so a stage's edges are not to be trusted
 _COLOUR_KNOTS_HZ = np.array([0.1, 0.25, 0.5, 1, 2, 4, 10, 30])
 _COLOUR_SD = np.array([0.4, 0.3, 0.15, 0.1, 0.1, 0.15, 0.15, 0.25])
+_MOVEMENTS_PER_MIN = 0.4  # simulated, and as many recorded
+_UNSEEN_S = 0.25  # a movement fades in and out, and cannot be told at its very edges
 _WEAKEST_SPINDLE = 0.1  # the onset probability. Weak ones teach the forecaster when to be unsure
 
 
@@ -39,7 +41,7 @@ class Lesson:
     sleeper: str
     inputs: np.ndarray
     waves: np.ndarray  # steps x horizons x 2, in the forecast's own terms. 0 where there is none to learn
-    genuine: np.ndarray
+    kinds: np.ndarray
     polarity_terms: np.ndarray  # one row a tick, of undisturbed N2 and N3
 
 
@@ -49,7 +51,7 @@ class _Copy:
     spoilt_uv: np.ndarray
     rate_hz: float
     speed: float = 1.0
-    moved_s: np.ndarray | None = None
+    moved_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
 
 def blank_phase_weights() -> Weights:
@@ -62,7 +64,9 @@ def blank_phase_weights() -> Weights:
     return weights
 
 
-def _altered(person: Person, samples_uv: np.ndarray, rng: np.random.Generator, leads: Leads) -> _Copy:
+def _altered(
+    person: Person, samples_uv: np.ndarray, rng: np.random.Generator, leads: Leads, recorded: list[Lead]
+) -> _Copy:
     """A quicker or slower sleeper with another spectrum, on another amplifier, with artefacts."""
     speed = float(np.exp(rng.uniform(-0.12, 0.12)))
     ratio = Fraction(rng.choice([100, 128, 200, 256, 256]) / person.rate_hz).limit_denominator(32)
@@ -73,20 +77,24 @@ def _altered(person: Person, samples_uv: np.ndarray, rng: np.random.Generator, l
     # Another high-pass than the recording's own, taken to be 0.3 Hz, turns slow waves forwards or back.
     gains = gains * (0.3 + 1j * frequencies_hz) / (rng.choice([0.1, 0.3, 0.3, 0.5]) + 1j * frequencies_hz)
     clean_uv = fft.irfft(fft.rfft(samples_uv, length) * gains, length)[: len(samples_uv)]
-    moves_uv, moved_s = disturbances.movements(len(clean_uv), rate_hz, rng, 0.2)
+    moves = [
+        disturbances.movements(len(clean_uv), rate_hz, rng, _MOVEMENTS_PER_MIN, cuts)
+        for cuts in ((), recorded)
+    ]
+    moves_uv, moved_s = sum(added for added, _ in moves), merge(np.concatenate([spans for _, spans in moves]))
     eyes_uv = disturbances.eye_movements(len(clean_uv), rate_hz, rng, rng.uniform(0, 120))
     eyes_uv *= contains(person.hypnogram.intervals("W", "R"), np.arange(len(clean_uv)) / rate_hz * speed)
     return _Copy(clean_uv, spoil(clean_uv + moves_uv + eyes_uv, rate_hz, rng, leads), rate_hz, speed, moved_s)
 
 
-def _copies(person: Person, count: int, seed: int, leads: Leads) -> Iterator[_Copy]:
+def _copies(person: Person, count: int, seed: int, leads: Leads, recorded: list[Lead]) -> Iterator[_Copy]:
     samples_uv = person.channels[0] - person.channels[0].mean()
     if person.group == "daytime":
         samples_uv = samples_uv[: round(_LONGEST_DAY_S * person.rate_hz)]
     rng = np.random.default_rng([seed, *f"{person.group}/{person.name}".encode()])
     yield _Copy(samples_uv, samples_uv, person.rate_hz)
     for _ in range(count - 1):
-        yield _altered(person, samples_uv, rng, leads)
+        yield _altered(person, samples_uv, rng, leads, recorded)
 
 
 def _run(copy: _Copy, aim: Aim) -> dict[str, np.ndarray]:
@@ -134,9 +142,12 @@ def _within(person: Person, stages: tuple[str, ...], times_s: np.ndarray) -> np.
     return contains(spans, times_s - _STAGE_DOUBT_S) & contains(spans, times_s + _STAGE_DOUBT_S)
 
 
-def _is_genuine(person: Person, copy: _Copy, stages: tuple[str, ...], times_s: np.ndarray) -> np.ndarray:
-    moved_s = np.empty((0, 2)) if copy.moved_s is None else copy.moved_s
-    return _within(person, stages, times_s * copy.speed) & ~contains(moved_s, times_s)
+def _kinds(person: Person, copy: _Copy, taught: tuple[str, ...], times_s: np.ndarray) -> np.ndarray:
+    asleep = _within(person, taught, times_s * copy.speed)
+    kinds = np.where(_within(person, ("W", "R"), times_s * copy.speed), SPURIOUS, UNKNOWN)
+    kinds[asleep & ~contains(copy.moved_s, times_s)] = GENUINE
+    kinds[asleep & contains(copy.moved_s + np.array([_UNSEEN_S, -_UNSEEN_S]), times_s)] = MOVED
+    return kinds.astype(np.int8)
 
 
 def slow_wave_lessons(people: list[Person], seed: int, leads: Leads) -> Iterator[Lesson]:
@@ -144,29 +155,27 @@ def slow_wave_lessons(people: list[Person], seed: int, leads: Leads) -> Iterator
     for person in people:
         # Outside `deep`, the N3 of these is the same again.
         taught = ("N2",) if person.sleeper in in_deep and person.group != "deep" else ("N2", "N3")
-        for copy in _copies(person, 2 if person.group in ("staged", "daytime") else _COPIES, seed, leads):
+        count = 2 if person.group in ("staged", "daytime") else _COPIES
+        # A sleeper gets no movements but their own, so that leaving them out leaves these out too.
+        for copy in _copies(
+            person, count, seed, leads, disturbances.recorded_movements(people, person.sleeper)
+        ):
             run = _run(copy, Aim("slow_wave"))
-            times_s, waves = run["time_s"] * copy.speed, _waves(copy, run, forecast.SLOW_WAVE)
-            asleep = _within(person, taught, times_s)
-            is_joined = (person.group == "staged") & (abs(times_s % 30 - 15) > 13)  # epochs may not follow on
-            waves[~asleep | is_joined] = 0
-            kept = asleep | _within(person, ("W", "R"), times_s)
-            genuine = np.where(_is_genuine(person, copy, taught, run["time_s"]), GENUINE, SPURIOUS).astype(
-                np.int8
-            )
+            kinds, waves = _kinds(person, copy, taught, run["time_s"]), _waves(copy, run, forecast.SLOW_WAVE)
+            # There, epochs may not follow on.
+            is_joined = (person.group == "staged") & (abs(run["time_s"] * copy.speed % 30 - 15) > 13)
+            waves[(kinds == SPURIOUS) | is_joined] = 0
             # DREAMS's polarity is itself a guess.
-            terms = run["terms"][
-                _is_genuine(person, copy, taught, run["tick_s"]) & (person.group != "dreams")
-            ]
-            yield Lesson(
-                person.sleeper, _small(run["views"]["inputs"][kept]), waves[kept], genuine[kept], terms
-            )
+            is_upright = (_kinds(person, copy, taught, run["tick_s"]) == GENUINE) & (person.group != "dreams")
+            kept = kinds != UNKNOWN
+            inputs = _small(run["views"]["inputs"][kept])
+            yield Lesson(person.sleeper, inputs, waves[kept], kinds[kept], run["terms"][is_upright])
 
 
 def spindle_lessons(people: list[Person], seed: int, leads: Leads) -> Iterator[Lesson]:
     for person in people:
         count = {"dreams": 2 * _COPIES, "nights": _COPIES, "ordered": _COPIES, "deep": 2}.get(person.group)
-        for copy in _copies(person, count, seed, leads) if count else ():
+        for copy in _copies(person, count, seed, leads, []) if count else ():
             run = _run(copy, Aim("spindle"))
             inputs, waves = _small(run["views"]["inputs"]), _waves(copy, run, forecast.SPINDLE)
             yield Lesson(

@@ -1,10 +1,9 @@
 """The data folder's recordings, turned positive up, and who is left out together."""
 
 import dataclasses
-from pathlib import Path
 
 from rtspindle.errors import InputError
-from tools.training.corpus import Person, load_people
+from tools.training.corpus import Person
 
 FOLDS = 3
 # Inferred from the signal: the right way up, slow waves are skewed negative and sigma rides their tops.
@@ -15,10 +14,11 @@ def _is_inverted(person: Person) -> bool:
     return person.name in _INVERTED_DREAMS or (person.name.startswith("ucd") and person.group != "deep")
 
 
-def load_upright(folder: Path) -> list[Person]:
-    people = load_people(folder)
+def upright(people: list[Person]) -> list[Person]:
     if not any(person.group == "deep" for person in people):
-        raise InputError(f"{folder} has no deep/ folder of unbroken N3. docs/phase.md says what goes in it.")
+        raise InputError(
+            "The data have no deep/ folder of unbroken N3. docs/accuracy.md says what goes in it."
+        )
     return [
         dataclasses.replace(
             person, channels=(-person.channels[0] if _is_inverted(person) else person.channels[0],)

@@ -1,5 +1,6 @@
 """Puts the phase weights together: for shipping, or without one fold of sleepers."""
 
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,10 +9,11 @@ import numpy as np
 
 from rtspindle.detection.phase.weights import PHASE_WEIGHTS_FORMAT, load_phase_weights
 from rtspindle.detection.weights import Weights
-from tools.phase.expectation import fit_expectation
+from tools.phase.expectation import fit_expectation, has_spindles
 from tools.phase.lessons import Lesson, slow_wave_lessons, spindle_lessons
-from tools.phase.people import folds, load_upright
-from tools.training.corpus import load_leads
+from tools.phase.people import folds, upright
+from tools.training.corpus import Person, load_leads, load_people
+from tools.training.recipe import Recipe
 
 
 def save_phase_weights(path: Path, weights: Weights) -> None:
@@ -24,7 +26,8 @@ class PhaseRecipe:
     """Trains each part once. With a `keep` folder, parts are stored there and used again."""
 
     def __init__(self, folder: Path, seed: int, keep: Path | None) -> None:
-        self.people = load_upright(folder)
+        self._as_recorded = load_people(folder)
+        self.people = upright(self._as_recorded)
         self.folds = folds(self.people)
         self._folder, self._seed, self._keep = folder, seed, keep
         self._parts: dict[str, Weights] = {}
@@ -50,14 +53,32 @@ class PhaseRecipe:
         teachers = [person for person in self.people if self.folds[person.sleeper] != fold]
         return weights | self._part("expectation", fold, lambda: fit_expectation(teachers, weights))
 
+    def without(self, person: Person) -> Weights:
+        """All of the engine's weights, the gates' too, with no part fitted on this sleeper."""
+        own = next(one for one in self._as_recorded if (one.group, one.name) == (person.group, person.name))
+        if has_spindles(person):  # the warning models take long to fit, and matter for nobody else
+            detector = self._kept(f"detector-without-{own.sleeper}", lambda: self._detectors.complete(own))
+        else:
+            detector = self._detectors.detector(own)
+        return detector | self.weights(self.folds[person.sleeper])
+
+    @functools.cached_property
+    def _detectors(self) -> Recipe:
+        from tools.training.networks import TrainedNetworks
+
+        networks = TrainedNetworks(self._as_recorded, load_leads(self._folder), self._seed, self._keep)
+        return Recipe(self._as_recorded, networks)
+
     def _taught(self, make: Callable, fold: int | None) -> list[Lesson]:
         if make not in self._lessons:
             self._lessons[make] = list(make(self.people, self._seed, load_leads(self._folder)))
         return [lesson for lesson in self._lessons[make] if self.folds[lesson.sleeper] != fold]
 
     def _part(self, part: str, fold: int | None, train: Callable[[], Weights]) -> Weights:
-        name = f"phase-{part}-{'all' if fold is None else f'fold{fold}'}-seed{self._seed}"
-        path = self._keep / f"{name}.npz" if self._keep else None
+        return self._kept(f"phase-{part}-{'all' if fold is None else f'fold{fold}'}", train)
+
+    def _kept(self, name: str, train: Callable[[], Weights]) -> Weights:
+        path = self._keep / f"{name}-seed{self._seed}.npz" if self._keep else None
         if name not in self._parts and path and path.exists():
             self._parts[name] = load_phase_weights(path)
         elif name not in self._parts:

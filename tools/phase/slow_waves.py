@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from rtspindle.events import POLARITY, TRIAL_KINDS
-from rtspindle.intervals import contains, total_s
+from rtspindle.intervals import contains, merge, total_s
 from rtspindle.report import drawing
 from rtspindle.scoring import phase
 from tools.evaluation.common import print_table
@@ -18,7 +18,7 @@ from tools.evaluation.plots import canvas
 from tools.phase import disturbances
 from tools.phase.study import HEADER, WARM_UP_S, Study, Tally, dues_s, with_samples
 from tools.training import artefacts
-from tools.training.corpus import Person
+from tools.training.corpus import Person, is_cut_from_another
 
 _PEERS_SPAN_S = np.array([[WARM_UP_S, 360.0]])
 _PEERS = {"twave": "TWave", "portiloop": "Portiloop"}
@@ -151,7 +151,8 @@ def silence(study: Study) -> None:
     seconds: Counter[tuple[str, str]] = Counter()
     given: Counter[tuple[str, str]] = Counter()
     with_eyes: Counter[tuple[str, str]] = Counter()
-    for number, person in enumerate(study.group("awake", "daytime", "staged", "nights", "ordered", "dreams")):
+    people = study.group("awake", "daytime", "staged", "nights", "ordered", "dreams")
+    for number, person in enumerate(one for one in people if not is_cut_from_another(one, people)):
         samples_uv, rng = person.channels[0], np.random.default_rng(number)
         is_open_eyed = contains(
             person.hypnogram.intervals("W", "R"), np.arange(len(samples_uv)) / person.rate_hz
@@ -187,15 +188,25 @@ def _source(person: Person) -> str:
     return person.name if person.group in ("nights", "ordered") else person.group
 
 
+def under_way(spans_s: np.ndarray) -> np.ndarray:
+    """Movements without their first half second, in which they fade in."""
+    return merge(spans_s + np.array([0.5, 0.0]))
+
+
 def movements(study: Study) -> None:
-    count = hits = 0
+    """A recorded movement is the sleeper's own, from their wake, added to their N3."""
+    counts = {name: np.zeros(4, int) for name in ("Simulated", "Recorded")}
     for number, person in enumerate(study.longest):
-        added, spans_s = disturbances.movements(
-            len(person.channels[0]), person.rate_hz, np.random.default_rng(number)
-        )
-        moments_s = dues_s(study.run(with_samples(person, person.channels[0] + added), "slow-wave"))
-        count, hits = count + len(spans_s), hits + int(contains(spans_s, moments_s).sum())
-    print(f"\nOf {count} simulated movements in N3, {hits} had a stimulus in them.")
+        samples_uv, undisturbed_s = person.channels[0], dues_s(study.run(person, "slow-wave"))
+        recorded = disturbances.recorded_movements(study.people, person.sleeper)
+        for name, cuts in {"Simulated": [], **({"Recorded": recorded} if recorded else {})}.items():
+            rng = np.random.default_rng(number)
+            added, spans_s = disturbances.movements(len(samples_uv), person.rate_hz, rng, recorded=cuts)
+            moments_s = dues_s(study.run(with_samples(person, samples_uv + added), "slow-wave"))
+            within = (contains(merge(spans_s), one).sum() for one in (undisturbed_s, moments_s))
+            counts[name] += [len(spans_s), *within, contains(under_way(spans_s), moments_s).sum()]
+    header = ("", "Movements", "Stimuli at those times without them", "With them", "After their first 0.5 s")
+    print_table("Movements in N3", header, [[name, *row] for name, row in counts.items()])
 
 
 def polarity(study: Study) -> None:

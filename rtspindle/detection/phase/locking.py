@@ -19,6 +19,7 @@ METHODS = {"slow_wave": SLOW_WAVE, "spindle": SPINDLE, "trough": TROUGH}
 MOST_CHANNELS = 2  # a trigger channel and its stand-in
 EXPECTATION_TERMS = 4  # a constant, the warning model's logit, and the logs of the size and concentration
 POLARITY_TICKS = 128  # kept for training to read: more than the trace holds
+_LEAST_GENUINE = 1.0  # the logit that a wave is sleep EEG. Any higher begins to cost true waves
 _FRESH_S = 0.003  # the newest input is smoothed this much, or a fast amplifier's noise would swamp it
 
 DESIGN = record(
@@ -128,7 +129,8 @@ def _forecast(design: Record, state: Record, channel: Record, sample: int, windo
     perceptron.run(design.network, state.network, view.inputs)
     soonest_s = view.horizon_s + design.lead_s
     spare_s = forecast.crossing(design.forecast, state.forecast, outputs, view.reference, soonest_s, window_s)
-    if spare_s < 0 or _is_invented(channel) or (design.method == SLOW_WAVE and outputs[forecast.GENUINE] < 0):
+    is_spurious = design.method == SLOW_WAVE and outputs[forecast.GENUINE] < _LEAST_GENUINE
+    if spare_s < 0 or is_spurious or _is_invented(channel):
         return
     concentration = forecast.concentration_at(design.forecast, outputs, soonest_s + spare_s)
     concentration /= 1 + channel.loss.doubt
