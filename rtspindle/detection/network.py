@@ -42,9 +42,9 @@ def dense(matrix: Record, offset: int, values: Record, count: int, floor: float)
 
 
 @kernel
-def step(weights: Record, state: Record, inputs: Record, floor: float = 0.0) -> None:
-    """Advance by one step, and leave the logits in `state.outputs`. The first layer is cut off at `floor`."""
-    low, high = dense(weights.first, 0, inputs, INPUTS, floor)
+def step(weights: Record, state: Record, inputs: Record) -> None:
+    """Advance by one step, and leave the logits in `state.outputs`."""
+    low, high = dense(weights.first, 0, inputs, INPUTS, 0.0)
     for layer in range(LAYERS):
         dilation = 1 << layer
         slot = (dilation + (state.steps & (dilation - 1))) * WIDTH

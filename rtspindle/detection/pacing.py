@@ -19,7 +19,7 @@ _PRIOR_TICKS = 20 / TICK_S  # how much evidence the typical sleeper is worth
 _TYPICAL_PER_MIN, _TYPICAL_LEVEL, _TYPICAL_SLOPE = 2.5, -1.9, 3.0
 _MEMORY_TICKS, _KEPT_SHARE = 2 * 3600 / TICK_S, 0.9
 # The band, as shares of the warnings asked for. It is narrower below, as we miss some of N2 and N3.
-_SHORTFALL, _SURPLUS = 0.15, 0.22
+_SHORTFALL, _SURPLUS = 0.12, 0.22
 _NAP_TICKS = 20 * 60 / TICK_S  # until then the band keeps its width, or the first warnings would be forced
 
 STATE = record(
