@@ -38,7 +38,10 @@ def test_mne_reads_the_signal_gaps_and_events_at_their_true_times(tmp_path, rate
     assert marked(raw, "stimulus/pink_noise").onset == pytest.approx(
         [event.time for event in stimuli], abs=1e-3
     )
-    assert marked(raw, "spindle").onset == pytest.approx(sorted(event.start_s for event in offsets), abs=1e-3)
+    for channel in raw.ch_names:  # MNE joins the annotations that two channels have alike
+        starts_s = [one["onset"] for one in marked(raw, "spindle") if channel in one["ch_names"]]
+        ours_s = [event.start_s for event in offsets if event.channel == channel]
+        assert ours_s and starts_s == pytest.approx(ours_s, abs=1e-3)
     assert marked(raw, "BAD_gap").duration == pytest.approx([5.5], abs=0.01)
     assert len(marked(raw, "control/note: Bewegung  über")) == 1
 
