@@ -36,7 +36,16 @@ def go_through_a_night(wine: Wine, *, is_short: bool) -> None:
 
 def run_tests(wine: Wine, arguments: list[str]) -> int:
     """Into a pipe, as Python under Wine refuses a file."""
-    command = [*wine.python, "-m", "pytest", "-p", "no:cacheprovider", *arguments]
+    command = [
+        *wine.python,
+        "-m",
+        "pytest",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "tools.windows.plugin",
+        *arguments,
+    ]
     keyboard, terminal = pty.openpty()
     with subprocess.Popen(
         command, cwd=ROOT, env=wine.env, stdin=terminal, stdout=subprocess.PIPE, stderr=subprocess.STDOUT

@@ -1,13 +1,9 @@
 """Makes up for what Wine 8 lacks. It is copied into the Windows Python, which imports it as it starts."""
 
-import os
-import signal
 import sys
 
 if sys.platform == "win32":
     import _winapi
-
-    _real_kill = os.kill
 
     def send_console_event(pid: int, event: int) -> int:
         """As Windows does: by a thread that starts at the process's CtrlRoutine. Returns that thread."""
@@ -20,12 +16,4 @@ if sys.platform == "win32":
         process = _winapi.OpenProcess(_winapi.PROCESS_ALL_ACCESS, False, pid)
         return start(process, 0, 0, routine, event, 0, None)
 
-    def _kill(pid: int, how: int) -> None:
-        """Wine's console does not pass Ctrl-Break on."""
-        if how == signal.CTRL_BREAK_EVENT:
-            send_console_event(pid, how)
-        else:
-            _real_kill(pid, how)
-
-    os.kill = _kill
     del _winapi.CopyFile2  # Wine lacks it, and shutil then does without
