@@ -1,6 +1,6 @@
 """Train or measure the phase forecasters: python -m tools.phase train|evaluate DATA
 
-It needs the `train` extra. docs/accuracy.md describes the folder.
+It needs the `train` extra. docs/phase.md describes the folder.
 """
 
 import argparse

@@ -16,9 +16,7 @@ def _is_inverted(person: Person) -> bool:
 
 def upright(people: list[Person]) -> list[Person]:
     if not any(person.group == "deep" for person in people):
-        raise InputError(
-            "The data have no deep/ folder of unbroken N3. docs/accuracy.md says what goes in it."
-        )
+        raise InputError("The data have no deep/ folder of unbroken N3. docs/phase.md says what goes in it.")
     return [
         dataclasses.replace(
             person, channels=(-person.channels[0] if _is_inverted(person) else person.channels[0],)
