@@ -19,7 +19,7 @@ _PRIOR_TICKS = 20 / TICK_S  # how much evidence the typical sleeper is worth
 _TYPICAL_PER_MIN, _TYPICAL_LEVEL, _TYPICAL_SLOPE = 2.5, -1.9, 3.0
 _MEMORY_TICKS, _KEPT_SHARE = 2 * 3600 / TICK_S, 0.9
 # The band, as shares of the warnings asked for. It is narrower below, as we miss some of N2 and N3.
-_SHORTFALL, _SURPLUS = 0.12, 0.22
+_SHORTFALL, _SURPLUS = 0.1, 0.22
 _NAP_TICKS = 20 * 60 / TICK_S  # until then the band keeps its width, or the first warnings would be forced
 
 STATE = record(
@@ -27,6 +27,7 @@ STATE = record(
     last_ticks=("i4", _LEVELS),
     counted_ticks="f8",
     surplus="f8",
+    logit="f8",
     level="i8",
     now="i8",
     last_tick="i8",
@@ -70,7 +71,9 @@ def tick(state: Record, logit: float, per_tick: float, nrem: bool, barred: bool)
     """True where a warning is due."""
     state.now += 1
     _move_threshold(state, per_tick)
-    passed = 0 if barred else int(min(max((logit - _LOWEST) / _SPACING + 1, 0.0), _LEVELS))
+    # A score that still climbs has a better moment ahead, or is a spindle that has already begun.
+    is_climbing, state.logit = logit > state.logit, logit
+    passed = 0 if barred or is_climbing else int(min(max((logit - _LOWEST) / _SPACING + 1, 0.0), _LEVELS))
     due = passed > state.level and state.now - state.last_tick >= _PAUSE_TICKS
     if due:
         state.last_tick = state.now
