@@ -53,7 +53,7 @@ def test_it_gives_what_the_command_writes_and_writes_only_where_asked(tmp_path, 
     assert night.summary == json.loads((tmp_path / "theirs" / "summary.json").read_text())
     for name in ("events", "spindles", "trials"):
         written = pd.read_csv(f"theirs/{name}.tsv", sep="\t", na_values="n/a")
-        ours = night.to_data_frame(name).replace("", np.nan)
+        ours = night.to_data_frame(name).map(lambda cell: np.nan if cell == "" else cell)
         assert len(ours) > 10
         pd.testing.assert_frame_equal(
             *(one.drop(columns="details", errors="ignore") for one in (ours, written)),
@@ -150,7 +150,11 @@ def test_a_file_with_a_pause_gives_epochs_and_annotations_that_fit_mnes_reading_
     epochs = night.to_epochs("spindles", 0, 0.1, baseline=None, verbose="error")
     assert night.spindles["onset"].max() > 600
     np.testing.assert_allclose(epochs.get_data(units="uV")[:, 0, 0], stored[joined], atol=1e-6)
-    assert len(night.to_epochs("spindles", -40, 0, baseline=None, verbose="error")) < len(epochs) - 6
+    whole_s = [onset_s for onset_s in night.spindles["onset"] if onset_s % 600 >= 40]
+    assert (
+        night.to_epochs("spindles", -40, 0, baseline=None, verbose="error").metadata.onset.tolist() == whole_s
+    )
+    assert 0 < len(whole_s) < len(epochs)
 
 
 @pytest.mark.parametrize("blinded", [False, True])
