@@ -1,6 +1,6 @@
 """Judges from timestamps and arrival times how late samples are, and fills in for those that are missing.
 
-Pure: the caller reads the clock. Two witnesses say when a sample was taken: its timestamp, and its
+Pure: the caller reads the clock. Two estimates say when a sample was taken: its timestamp, and its
 number at the nominal rate. Either can be wrong, so data is late while either one says so, until it is
 clear that this one has only slipped. docs/amplifiers.md gives the rules from the user's side.
 """
@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
 
 
 class _Lag:
-    """One witness: how far behind our clock it runs, beyond what is usual for it."""
+    """One estimate: how far behind our clock it runs, beyond what is usual for it."""
 
     def __init__(self, usual_s: float) -> None:
         self.usual_s = usual_s
