@@ -1,9 +1,19 @@
-"""A pytest plugin for the Windows Python, which lets the tests stop a process under Wine."""
+"""A pytest plugin for the Windows Python, which works round Wine's gaps or skips what they break."""
 
 import os
 import signal
 import subprocess
 import sys
+
+import pytest
+
+_BEYOND_WINE = {"test_it_listens_on_loopback_alone": "Wine does not tell psutil of a process's sockets"}
+
+
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if reason := _BEYOND_WINE.get(item.name):
+        pytest.skip(reason)
+
 
 if sys.platform == "win32":
     from wine_gaps import send_console_event
