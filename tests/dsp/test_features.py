@@ -79,7 +79,7 @@ def test_ensemble_ttv_is_equation_8_over_the_detected_spindles():
 
 def test_envelopes_match_scipys_complex_filters(minutes):
     rows = steps(minutes, 100.0)
-    internal = rows["eeg_uv"].ravel().astype(float)
+    internal = band(rows, 1.0)
     logs = np.array(
         [
             np.log(abs(signal.lfilter([gain, -gain * whitening], np.poly([pole, pole]), internal)))[1::2]

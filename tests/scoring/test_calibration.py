@@ -7,6 +7,7 @@ import pytest
 from rtspindle import Detector, InputError
 from rtspindle.config.detector import DetectorSettings
 from rtspindle.detection.profile import load_profile, save_profile
+from rtspindle.detection.weights import model_name
 from rtspindle.scoring.calibration import calibrate
 from rtspindle.sources.recording import Block
 from rtspindle.sources.simulator import simulate
@@ -76,8 +77,9 @@ def test_each_part_of_a_stored_profile_reaches_the_engine(night, tmp_path):
         return steps(samples[:6000], RATE_HZ, settings=stored(tmp_path, **changes))
 
     assert not np.array_equal(rows()["score"], rows(frequency_hz=14.5)["score"])
-    flat = rows(history_observed=STORED_IN_FORMAT_1["history_expected"])
-    assert (rows()["warning_probability"] / (flat["warning_probability"] + 1e-9)).max() > 2
+    flat = rows(history_observed=STORED_IN_FORMAT_1["history_expected"])["warning_probability"]
+    assert np.array_equal(rows()["warning_probability"], flat)  # the timing is of another model's onsets
+    assert (rows(version=2, model=model_name())["warning_probability"] / (flat + 1e-9)).max() > 2
     strict = Detector(RATE_HZ, 1, stored(tmp_path, threshold_shift=2.0)).process(samples)
     assert min(event.probability for event in of_kind(strict, "spindle_onset")) > 0.95
     assert len(onset_times(samples, RATE_HZ, stored(tmp_path))) > len(of_kind(strict, "spindle_onset"))
