@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 TIME_UNITS = ("s", "ms", "min", "samples", "clock", "elapsed", "joined")
 TIME_MEANINGS = ("start", "end", "length")
+COMBINATIONS = ("union", "consensus")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from rtspindle.annotations.options import (
+    COMBINATIONS,
     TIME_MEANINGS,
     TIME_UNITS,
     AnnotationOptions,
@@ -26,7 +27,7 @@ _TYPES = {
 _CHOICES = {
     **dict.fromkeys(("mark_times", "stage_times", "trigger_times"), TIME_UNITS),
     "stage_time_is": TIME_MEANINGS,
-    "combine": ("union", "consensus"),
+    "combine": COMBINATIONS,
 }
 
 

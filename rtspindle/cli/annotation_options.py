@@ -9,7 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from rtspindle.annotations.options import TIME_MEANINGS, TIME_UNITS, AnnotationOptions, TriggerFiles
+from rtspindle.annotations.options import (
+    COMBINATIONS,
+    TIME_MEANINGS,
+    TIME_UNITS,
+    AnnotationOptions,
+    TriggerFiles,
+)
 from rtspindle.cli.options import spread
 from rtspindle.errors import InputError
 
@@ -86,7 +92,7 @@ def _parse(given: dict[str, Any]) -> AnnotationOptions:
     from rtspindle.intervals import parse_span
 
     return AnnotationOptions(
-        combine=_choice("--combine", given["combine"], ("union", "consensus")) or "union",
+        combine=_choice("--combine", given["combine"], COMBINATIONS) or "union",
         span=None if given["span"] is None else parse_span(given["span"]),
         mark_label=given["mark_label"],
         mark_times=_choice("--mark-times", given["mark_times"], TIME_UNITS),

@@ -19,7 +19,7 @@ _LONGEST_WAIT_S = 60.0
 _STOP_TIMEOUT_S = 3.0
 _GRACE_S = 5.0
 # Ctrl-C and a closed terminal are for `run` alone, which then stops its children in order.
-_DETACHED: dict[str, Any] = (
+DETACHED: dict[str, Any] = (
     {"creationflags": subprocess.CREATE_NO_WINDOW}  # type: ignore[attr-defined,unused-ignore]
     if sys.platform == "win32"
     else {"start_new_session": True}
@@ -106,7 +106,7 @@ class Child:
             encoding="utf-8",
             errors="replace",
             env=os.environ | {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"},
-            **_DETACHED,
+            **DETACHED,
         )
 
 

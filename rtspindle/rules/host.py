@@ -14,7 +14,7 @@ from rtspindle.config import Settings
 from rtspindle.config.loading import with_overrides
 from rtspindle.config.protocol import ProtocolSettings
 from rtspindle.errors import InputError
-from rtspindle.process.children import _DETACHED, python_command
+from rtspindle.process.children import DETACHED, python_command
 from rtspindle.rules import wire
 from rtspindle.rules.blocks import Batch
 from rtspindle.rules.calling import Answer, Caller, RuleFile
@@ -44,7 +44,7 @@ class RuleProcess:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             env=os.environ | {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"},
-            **_DETACHED,
+            **DETACHED,
         )
         jobs: list[tuple[Callable[..., None], list[Any]]] = [
             (self._write, [process.stdin]),
