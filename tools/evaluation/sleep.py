@@ -25,11 +25,9 @@ _FIRST_MINUTE_S = 60.0
 
 
 def _groups(nights: Nights) -> dict[str, Nights]:
-    """A whole night is a group of its own."""
     groups: dict[str, Nights] = {}
     for person, found in nights.items():
-        name = person.name if person.group in ("nights", "ordered") else person.group
-        groups.setdefault(name, {})[person] = found
+        groups.setdefault(person.source, {})[person] = found
     return groups
 
 

@@ -76,7 +76,7 @@ def _report_group(study: Study, title: str, people: list[Person]) -> None:
 def naps(person: Person) -> list[Person]:
     """The recording, and each half hour of a night, where it holds enough N2 and N3 to promise a rate."""
     pieces = [person]
-    if person.group in ("nights", "ordered"):
+    if person.is_whole_night:
         pieces += [
             cut(person, start_s, start_s + _NAP_S) for start_s in np.arange(0, person.duration_s, _NAP_S)
         ]

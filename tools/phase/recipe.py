@@ -1,7 +1,6 @@
 """Puts the phase weights together: for shipping, or without one fold of sleepers."""
 
 import functools
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,12 +13,12 @@ from tools.phase.lessons import Lesson, slow_wave_lessons, spindle_lessons
 from tools.phase.people import folds, upright
 from tools.training.corpus import Person, load_leads, load_people
 from tools.training.recipe import Recipe
+from tools.training.weights import TrainedParts, save_weights
 
 
 def save_phase_weights(path: Path, weights: Weights) -> None:
-    with path.open("wb") as file:
-        arrays = {name: np.asarray(array, np.float32) for name, array in weights.items()}
-        np.savez(file, allow_pickle=False, format=PHASE_WEIGHTS_FORMAT, **arrays)
+    arrays = {name: np.asarray(array, np.float32) for name, array in weights.items()}
+    save_weights(path, arrays, PHASE_WEIGHTS_FORMAT)
 
 
 class PhaseRecipe:
@@ -30,10 +29,8 @@ class PhaseRecipe:
         self.people = upright(self._as_recorded)
         self.folds = folds(self.people)
         self._folder, self._seed, self._keep = folder, seed, keep
-        self._parts: dict[str, Weights] = {}
+        self._parts = TrainedParts(seed, keep, load_phase_weights, save_phase_weights)
         self._lessons: dict[object, list[Lesson]] = {}
-        if keep:
-            keep.mkdir(parents=True, exist_ok=True)
 
     def weights(self, fold: int | None = None) -> Weights:
         """No part of them was fitted on a sleeper of this fold."""
@@ -57,7 +54,9 @@ class PhaseRecipe:
         """All of the engine's weights, the gates' too, with no part fitted on this sleeper."""
         own = next(one for one in self._as_recorded if (one.group, one.name) == (person.group, person.name))
         if has_spindles(person):  # the warning models take long to fit, and matter for nobody else
-            detector = self._kept(f"detector-without-{own.sleeper}", lambda: self._detectors.complete(own))
+            detector = self._parts.named(
+                f"detector-without-{own.sleeper}", lambda: self._detectors.complete(own)
+            )
         else:
             detector = self._detectors.detector(own)
         return detector | self.weights(self.folds[person.sleeper])
@@ -75,15 +74,4 @@ class PhaseRecipe:
         return [lesson for lesson in self._lessons[make] if self.folds[lesson.sleeper] != fold]
 
     def _part(self, part: str, fold: int | None, train: Callable[[], Weights]) -> Weights:
-        return self._kept(f"phase-{part}-{'all' if fold is None else f'fold{fold}'}", train)
-
-    def _kept(self, name: str, train: Callable[[], Weights]) -> Weights:
-        path = self._keep / f"{name}-seed{self._seed}.npz" if self._keep else None
-        if name not in self._parts and path and path.exists():
-            self._parts[name] = load_phase_weights(path)
-        elif name not in self._parts:
-            print(f"Training {name}", file=sys.stderr)
-            self._parts[name] = train()
-            if path:
-                save_phase_weights(path, self._parts[name])
-        return self._parts[name]
+        return self._parts.of_fold(f"phase-{part}", fold, train)

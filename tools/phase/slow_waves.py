@@ -13,6 +13,7 @@ from rtspindle.events import POLARITY, TRIAL_KINDS
 from rtspindle.intervals import contains, merge, total_s
 from rtspindle.report import drawing
 from rtspindle.scoring import phase
+from tools.evaluation.artefacts import ARTEFACTS
 from tools.evaluation.common import print_table
 from tools.evaluation.plots import canvas
 from tools.phase import disturbances
@@ -100,10 +101,9 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "certainty = 0.85, no rate": {"phase.per_min": None, "phase.certainty": 0.85},
     "Ngo's rule": {"phase.per_min": None, "phase.method": "threshold"},
 }
+_ARTEFACTS = {name: _adding(make) for name, make in ARTEFACTS.items()}
 _SPOILERS: dict[str, Spoiler] = {
-    "Heartbeat": _adding(artefacts.heartbeat),
-    "Muscle tone": _adding(artefacts.muscle),
-    "Sweat": _adding(artefacts.sweat),
+    **_ARTEFACTS,
     "2% of 50 ms packets lost": lambda one, rng: with_samples(
         one, artefacts.with_loss(one.channels[0], round(0.05 * one.rate_hz), 0.02, rng)
     ),
@@ -161,11 +161,11 @@ def silence(study: Study) -> None:
         for counts, one in ((given, person), (with_eyes, with_samples(person, samples_uv + eyes_uv))):
             moments_s = dues_s(study.run(one, "slow-wave"))
             for stage in ("W", "R"):
-                counts[stage, _source(person)] += int(
+                counts[stage, person.source] += int(
                     contains(person.hypnogram.intervals(stage), moments_s).sum()
                 )
         for stage in ("W", "R"):
-            seconds[stage, _source(person)] += round(total_s(person.hypnogram.intervals(stage)))
+            seconds[stage, person.source] += round(total_s(person.hypnogram.intervals(stage)))
     rows = []
     for stage in ("W", "R"):
         keys = [key for key in +seconds if key[0] == stage]
@@ -182,10 +182,6 @@ def silence(study: Study) -> None:
         ("Stage", "Data", "Minutes", "Stimuli", "A minute", "With eye movements"),
         rows,
     )
-
-
-def _source(person: Person) -> str:
-    return person.name if person.group in ("nights", "ordered") else person.group
 
 
 def under_way(spans_s: np.ndarray) -> np.ndarray:
@@ -216,7 +212,7 @@ def polarity(study: Study) -> None:
         ]
 
     rows = []
-    for name, spoil in {"None": lambda one, _: one, **dict(list(_SPOILERS.items())[:3])}.items():
+    for name, spoil in {"None": lambda one, _: one, **_ARTEFACTS}.items():
         caught_s = []
         for number, person in enumerate(study.longest):
             first = with_samples(person, -person.channels[0][: round(_POLARITY_S * person.rate_hz)])

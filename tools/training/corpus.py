@@ -36,6 +36,15 @@ class Person:
         return self.name.partition("_")[0]
 
     @property
+    def is_whole_night(self) -> bool:
+        return self.group in ("nights", "ordered")
+
+    @property
+    def source(self) -> str:
+        """What a table pools it under: its folder, or for a whole night its own name."""
+        return self.name if self.is_whole_night else self.group
+
+    @property
     def duration_s(self) -> float:
         return len(self.channels[0]) / self.rate_hz
 

@@ -1,19 +1,17 @@
 """Trains the two networks: for shipping, or without a person who is then tested."""
 
 import functools
-import sys
-from collections.abc import Callable
 from pathlib import Path
 
 import torch
 
-from rtspindle.detection.weights import Weights, load_weights
+from rtspindle.detection.weights import Weights
 from tools.training.artefacts import Leads
 from tools.training.corpus import Person
 from tools.training.onset import Take, onset_takes, train_onset
 from tools.training.sleep import Take as SleepTake
 from tools.training.sleep import sleep_takes, train_sleep
-from tools.training.weights import blank_weights, save_weights
+from tools.training.weights import TrainedParts, blank_weights
 
 ONSET_STEPS, SLEEP_STEPS = 4000, 600
 _ONSET_FOLDS, _SLEEP_FOLDS = 3, 6  # so each of the stager's folds lies within one of the onset network's
@@ -25,15 +23,13 @@ class TrainedNetworks:
     def __init__(self, people: list[Person], leads: Leads, seed: int, keep: Path | None = None) -> None:
         torch.set_num_threads(1)  # more threads would make the result depend on their number
         torch.set_flush_denormal(True)
-        self._people, self._leads, self._seed, self._keep = people, leads, seed, keep
-        self._networks: dict[str, Weights] = {}
+        self._people, self._leads, self._seed = people, leads, seed
+        self._parts = TrainedParts(seed, keep)
         # Sorting puts the few sleepers with a whole night and labels into different folds.
         ordered = sorted(people, key=lambda person: person.marks is not None or person.model_labels is None)
         sleepers = dict.fromkeys(person.sleeper for person in ordered)
         self._numbers = {sleeper: number for number, sleeper in enumerate(sleepers)}
         self._sleep_takes: dict[int | None, list[SleepTake]] = {}
-        if keep:
-            keep.mkdir(parents=True, exist_ok=True)
 
     def onset(self, person: Person | None, hidden: tuple[int, ...]) -> Weights:
         """No onset network trains on DREAMS, so its people are tested with the one that ships."""
@@ -48,7 +44,7 @@ class TrainedNetworks:
             takes = [take for take in seen if self._fold(take.person, _SLEEP_FOLDS) != fold]
             return train_sleep(takes, self._seed, SLEEP_STEPS)
 
-        return self._network("sleep", fold, train)
+        return self._parts.of_fold("sleep", fold, train)
 
     def _fold(self, person: Person, folds: int = _ONSET_FOLDS) -> int:
         return self._numbers[person.sleeper] % folds
@@ -68,17 +64,4 @@ class TrainedNetworks:
             takes = [take for take in self._onset_takes if self._fold(take.person) != fold]
             return train_onset(takes, self._seed, ONSET_STEPS, hidden)
 
-        return self._network("-".join(["onset", *map(str, hidden)]), fold, train)
-
-    def _network(self, kind: str, fold: int | None, train: Callable[[], Weights]) -> Weights:
-        name = f"{kind}-all" if fold is None else f"{kind}-fold{fold}"
-        if name not in self._networks:
-            path = self._keep / f"{name}-seed{self._seed}.npz" if self._keep else None
-            if path and path.exists():
-                self._networks[name] = load_weights(path)
-            else:
-                print(f"Training {name}", file=sys.stderr)
-                self._networks[name] = train()
-                if path:
-                    save_weights(path, self._networks[name])
-        return self._networks[name]
+        return self._parts.of_fold("-".join(["onset", *map(str, hidden)]), fold, train)
